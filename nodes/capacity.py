@@ -1,0 +1,77 @@
+"""How fast a link drains its buffer: at a fixed rate, or as a recorded trace allows."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from protocols.api import MILLISECOND, SECOND
+
+CHANCE_BYTES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class LinkTrace:
+    """The times, in milliseconds, of chances to deliver 1,500 bytes. It repeats after the last."""
+
+    chances: Sequence[int]
+
+    @property
+    def mean_rate(self) -> float:
+        """Bits a second."""
+        return len(self.chances) * CHANCE_BYTES * 8 * 1000 / self.chances[-1]
+
+    def bytes_before(self, time: int) -> int:
+        """The capacity of all chances earlier than `time`."""
+        if time == 0:
+            return 0
+        # A lap owns the instant at which it ends, since its last chance falls there.
+        laps, within = divmod((time - 1) // MILLISECOND, self.chances[-1])
+        return (laps * len(self.chances) + bisect_left(self.chances, within + 1)) * CHANCE_BYTES
+
+    def time_of_byte(self, position: int) -> int:
+        laps, chance = divmod(position // CHANCE_BYTES, len(self.chances))
+        return (laps * self.chances[-1] + self.chances[chance]) * MILLISECOND
+
+
+class FixedRate:
+    """A drop-tail buffer, drained at `rate` bits a second; or at once, if that is None."""
+
+    __slots__ = ("_buffer", "_byte_time", "_idle_at")
+
+    def __init__(self, rate: int | None, buffer: int, now: int, backlog: float) -> None:
+        self._byte_time = 0.0 if rate is None else 8 * SECOND / rate
+        self._buffer = buffer
+        self._idle_at = now + int(backlog * self._byte_time)
+
+    def backlog(self, now: int) -> float:
+        return (self._idle_at - now) / self._byte_time if self._idle_at > now else 0
+
+    def admit(self, now: int, size: int) -> int | None:
+        """When the last byte leaves, or None if there is no room. An idle link takes any size."""
+        if self._idle_at > now:
+            if self.backlog(now) + size > self._buffer:
+                return None
+            now = self._idle_at
+        self._idle_at = now = now + int(size * self._byte_time)
+        return now
+
+
+class TracedRate:
+    """The same, drained by a trace. Messages share or span chances; unused bytes are lost."""
+
+    __slots__ = ("_buffer", "_taken", "_trace")
+
+    def __init__(self, trace: LinkTrace, buffer: int, now: int, backlog: float) -> None:
+        self._trace = trace
+        self._buffer = buffer
+        self._taken = trace.bytes_before(now) + int(backlog)
+
+    def backlog(self, now: int) -> float:
+        return max(self._taken - self._trace.bytes_before(now), 0)
+
+    def admit(self, now: int, size: int) -> int | None:
+        passed = self._trace.bytes_before(now)
+        if self._taken > passed and self._taken - passed + size > self._buffer:
+            return None
+        self._taken = max(self._taken, passed) + size
+        return self._trace.time_of_byte(self._taken - 1)

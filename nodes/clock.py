@@ -1,0 +1,36 @@
+"""Emulated time, in integer nanoseconds, and the order of things that happen at one instant.
+
+SimPy breaks ties by priority and then by order of creation. Creation order depends on which nodes
+share a process, so everything is scheduled with one of the ranks below as its priority. A message
+takes at least a nanosecond, so nodes cannot affect each other within an instant.
+"""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+from simpy import Environment, Event
+
+# Rank 0 is SimPy's own: the start of a process, and the end of `run(until=...)`.
+FAULT = 1
+MESSAGE = 2  # plus the sender's id
+TIMER = 1 << 28
+SLOT = TIMER + 1
+
+Steps = Generator[Event, Any, None]
+
+
+class Clock(Environment):
+    """An environment whose time stays an integer, and whose priorities are ranks."""
+
+    now: int
+    schedule: Callable[[Event, int, int], None]  # type: ignore[assignment]
+
+
+class Moment(Event):
+    """A timeout that ends at `time`, in its `rank`."""
+
+    def __init__(self, clock: Clock, time: int, rank: int) -> None:
+        super().__init__(clock)
+        self._ok = True
+        self._value = None
+        clock.schedule(self, rank, time - clock.now)

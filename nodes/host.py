@@ -1,0 +1,41 @@
+"""The nodes that live in one OS process."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from simpy import Event
+
+from nodes.clock import SLOT, Clock, Moment
+from nodes.node import Node
+from protocols.api import Protocol
+
+Observation = tuple[int, int, bytes]
+"""The time, the node, and what it observed, encoded."""
+
+
+class Host:
+    """Runs `nodes` on `clock`. Each needs its `outlets` set before the clock starts."""
+
+    def __init__(
+        self, clock: Clock, seed: int, protocol: Protocol[Any, Any], nodes: Iterable[int]
+    ) -> None:
+        self.clock = clock
+        self.seed = seed
+        self.protocol = protocol
+        self.observations: list[Observation] = []
+        self.slot = -1
+        self._plan_next_slot()
+        self.nodes = {node: Node(self, node) for node in nodes}
+
+    def _plan_next_slot(self) -> None:
+        """All nodes wait for one event a slot, which keeps them out of SimPy's heap."""
+        self.next_slot = Moment(self.clock, (self.slot + 1) * self.protocol.slot, SLOT)
+        self.next_slot.callbacks.append(self._begin_slot)  # ahead of the nodes' own
+
+    def _begin_slot(self, _: Event) -> None:
+        self.slot += 1
+        self._plan_next_slot()
+
+    def take_observations(self) -> list[Observation]:
+        taken, self.observations = self.observations, []
+        return taken

@@ -1,0 +1,162 @@
+"""One direction of one phone's link."""
+
+from collections.abc import Callable, Sequence
+
+from msgspec.structs import replace
+from simpy import Event
+
+from nodes.capacity import FixedRate, LinkTrace, TracedRate
+from nodes.clock import FAULT, MESSAGE, Clock, Moment, Steps
+from nodes.conditions import Conditions
+from nodes.faults import Fault
+from nodes.radio import Radio
+from nodes.streams import DRAW_RANGE, draws
+from nodes.traffic import Fate, Tally
+from protocols.api import PLATFORM, SECOND
+
+Deliver = Callable[[int, bytes], None]
+"""Hands a node a message: the sender and the payload."""
+
+
+class _Packet(Event):
+    """A message in flight: a bare timeout, which costs a callback and not a process."""
+
+    _ok = True
+    _value = None
+
+    def __init__(self, arrive: Callable[["_Packet"], None], sent_at: int, payload: bytes) -> None:
+        self.callbacks = [arrive]
+        self.sent_at = sent_at
+        self.payload = payload
+
+
+class Link:
+    """A message waits in the buffer, is sent, may be lost, and then travels for the delay.
+
+    The conditions when it is sent settle its fate, except that a cut also stops it on arrival.
+    """
+
+    __slots__ = (
+        "_base", "_byte_energy", "_byte_time", "_chain", "_clock", "_deliver", "_draws",
+        "_duplicate", "_in_burst", "_last_arrival", "_log", "_loss", "_queue", "_radio",
+        "_receiver", "_reorder", "_sender", "_tally", "conditions",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        clock: Clock,
+        seed: int,
+        ends: tuple[int, int],
+        conditions: Conditions,
+        radio: Radio,
+        deliver: Deliver,
+        tally: Tally,
+        log: list[Fate] | None,
+    ) -> None:
+        self._clock = clock
+        self._sender, self._receiver = ends
+        up = self._receiver == PLATFORM
+        self._draws = draws(seed, max(ends), "uplink" if up else "downlink", columns=6)
+        self._radio = radio
+        self._byte_energy = radio.byte_energy(up=up)
+        self._deliver = deliver
+        self._tally = tally
+        self._log = log
+        self._in_burst = False
+        self._base = conditions
+        self._configure(conditions, backlog=0)
+
+    def live_through(self, faults: Sequence[Fault]) -> Steps:
+        """The link's process. Where faults overlap, the one that began later wins a key."""
+        faults = sorted(faults, key=lambda fault: fault.at)
+        times = {time for fault in faults for time in (fault.at, fault.until) if time is not None}
+        for now in sorted(times):
+            yield Moment(self._clock, now, FAULT)
+            conditions = self._base
+            for fault in faults:
+                if fault.at <= now and (fault.until is None or now < fault.until):
+                    changes = fault.up if self._receiver == PLATFORM else fault.down
+                    conditions = replace(conditions, **changes)
+            self._configure(conditions, self._queue.backlog(now))
+
+    def _configure(self, conditions: Conditions, backlog: float) -> None:
+        self.conditions = conditions
+        rate, now = conditions.rate, self._clock.now
+        self._queue: FixedRate | TracedRate = (
+            TracedRate(rate, conditions.buffer, now, backlog)
+            if isinstance(rate, LinkTrace)
+            else FixedRate(rate, conditions.buffer, now, backlog)
+        )
+        self._byte_time = 8 * SECOND / conditions.mean_rate if conditions.mean_rate else 0.0
+        loss, self._chain = conditions.losses()
+        self._loss = round(loss * DRAW_RANGE)
+        self._duplicate = round(conditions.duplicate * DRAW_RANGE)
+        self._reorder = round(conditions.reorder * DRAW_RANGE)
+        self._last_arrival = 0  # a link that recovers does not wait for its stragglers
+
+    def send(self, now: int, payload: bytes) -> None:
+        size = len(payload)
+        tally, conditions = self._tally, self.conditions
+        tally.sent += 1
+        tally.bytes_sent += size
+        loss, jitter, duplicate, reorder, step, burst = next(self._draws)
+
+        departure = self._queue.admit(now, size)
+        if departure is None:
+            return self._drop("buffer", now, now, size)
+        if self._receiver == PLATFORM:
+            self._radio.use(now, departure, size * self._byte_energy)
+        if conditions.cut:
+            return self._drop("partition", now, now, size)
+        if (self._chain is not None and self._lost_in_burst(step, burst)) or loss < self._loss:
+            return self._drop("loss", now, now, size)
+
+        delay = conditions.delay
+        if spread := conditions.jitter:
+            delay += 2 * spread * jitter // DRAW_RANGE - spread
+        arrival = departure + (delay if delay > 0 else 1)
+        if arrival < self._last_arrival:
+            arrival = self._last_arrival  # jitter alone never reorders
+        if reorder < self._reorder:
+            arrival += conditions.reorder_delay
+        else:
+            self._last_arrival = arrival
+
+        clock = self._clock
+        rank, wait = MESSAGE + self._sender, arrival - clock.now
+        tally.in_flight += 1
+        clock.schedule(_Packet(self._arrive, now, payload), rank, wait)
+        if duplicate < self._duplicate:
+            tally.duplicated += 1
+            tally.in_flight += 1
+            clock.schedule(_Packet(self._arrive, now, payload), rank, wait)
+        return None
+
+    def _lost_in_burst(self, step: int, draw: int) -> bool:
+        chain = self._chain
+        assert chain is not None
+        if step < (chain.r if self._in_burst else chain.p) * DRAW_RANGE:
+            self._in_burst = not self._in_burst
+        return draw < (chain.bad if self._in_burst else chain.good) * DRAW_RANGE
+
+    def _arrive(self, packet: _Packet) -> None:
+        now, size, tally = self._clock.now, len(packet.payload), self._tally
+        tally.in_flight -= 1
+        if self.conditions.cut:
+            return self._drop("partition", now, packet.sent_at, size)
+        tally.delivered += 1
+        tally.bytes_delivered += size
+        tally.latency += now - packet.sent_at
+        if self._sender == PLATFORM:
+            self._radio.use(now, now + int(size * self._byte_time), size * self._byte_energy)
+        if self._log is not None:
+            self._record("delivered", now, packet.sent_at, size)
+        return self._deliver(self._sender, packet.payload)
+
+    def _drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
+        self._tally.dropped[reason] += 1
+        self._record(reason, now, sent_at, size)
+
+    def _record(self, outcome: str, now: int, sent_at: int, size: int) -> None:
+        if self._log is not None:
+            self._log.append(Fate(now, sent_at, self._sender, self._receiver, size, outcome))

@@ -1,0 +1,70 @@
+"""The star of links between the phones and the platform."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from msgspec import Struct
+
+from nodes.clock import Clock
+from nodes.conditions import Conditions
+from nodes.faults import Fault
+from nodes.link import Deliver, Link
+from nodes.radio import RADIOS, Radio
+from nodes.traffic import Fate, Tally
+from protocols.api import PLATFORM
+
+
+class Access(Struct, frozen=True):
+    """How one phone reaches the platform."""
+
+    up: Conditions
+    down: Conditions
+    radio: str
+
+
+class Network:
+    """Every phone's two links and its radio. `inbox(node)` gives where a node's messages go."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        seed: int,
+        phones: Sequence[Access],
+        faults: Sequence[Fault],
+        inbox: Callable[[int], Deliver],
+        *,
+        log_messages: bool = False,
+    ) -> None:
+        self.up, self.down = Tally(), Tally()
+        self.radios: dict[int, Radio] = {}
+        self._log: list[Fate] = []
+        self._uplinks: dict[int, Link] = {}
+        self._downlinks: dict[int, Link] = {}
+        log = self._log if log_messages else None
+        to_platform = inbox(PLATFORM)
+        for phone, access in enumerate(phones, start=1):
+            radio = self.radios[phone] = Radio(RADIOS[access.radio])
+            self._uplinks[phone] = Link(
+                clock, seed, (phone, PLATFORM), access.up, radio, to_platform, self.up, log
+            )
+            self._downlinks[phone] = Link(
+                clock, seed, (PLATFORM, phone), access.down, radio, inbox(phone), self.down, log
+            )
+
+        suffered: dict[Link, list[Fault]] = defaultdict(list)
+        for fault in faults:
+            for links, changes in ((self._uplinks, fault.up), (self._downlinks, fault.down)):
+                for phone in fault.phones if changes else ():
+                    suffered[links[phone]].append(fault)
+        for link, its_faults in suffered.items():
+            clock.process(link.live_through(its_faults))
+
+    def links_from(self, node: int) -> dict[int, Link]:
+        """The links on which `node` can send, by receiver."""
+        return self._downlinks if node == PLATFORM else {PLATFORM: self._uplinks[node]}
+
+    def take_log(self) -> list[Fate]:
+        """The messages that have ended since the last call."""
+        fates = sorted(self._log)
+        self._log.clear()
+        return fates

@@ -1,0 +1,83 @@
+"""The energy of a phone's radio: promotion from idle, activity, and the tail that follows.
+
+Energy is kept in picojoules (milliwatts times nanoseconds), so sums are exact in any order.
+"""
+
+from collections.abc import Collection
+from operator import attrgetter
+
+from msgspec import Struct
+
+from protocols.api import MILLISECOND, SECOND
+
+PICOJOULES = 10**12
+
+
+class RadioProfile(Struct, frozen=True):
+    promotion_time: int
+    promotion_mw: int
+    active_mw: int
+    up_mw_per_mbit_s: int
+    down_mw_per_mbit_s: int
+    tail_time: int
+    tail_mw: int
+    low_tail_time: int = 0
+    low_tail_mw: int = 0
+
+    def tail_energy(self, idle: int) -> int:
+        """Spent in the first `idle` nanoseconds after activity."""
+        low = min(max(idle - self.tail_time, 0), self.low_tail_time)
+        return min(idle, self.tail_time) * self.tail_mw + low * self.low_tail_mw
+
+
+# The device profiles of AT&T's Application Resource Optimizer.
+RADIOS = {
+    "lte": RadioProfile(260 * MILLISECOND, 1210, 1200, 438, 52, 10 * SECOND, 1060),
+    "3g": RadioProfile(2 * SECOND, 650, 1300, 0, 0, 4 * SECOND, 1300, 10 * SECOND, 300),
+}
+
+
+class Radio:
+    """Charges a whole tail after each activity, and refunds what the next one cuts short."""
+
+    __slots__ = ("_idle_at", "_profile", "_tail_time", "_whole_tail", "active", "promotion", "tail")
+
+    def __init__(self, profile: RadioProfile) -> None:
+        self._profile = profile
+        self._tail_time = profile.tail_time + profile.low_tail_time
+        self._whole_tail = profile.tail_energy(self._tail_time)
+        self._idle_at = -self._tail_time
+        self.promotion = self.active = self.tail = 0
+
+    def byte_energy(self, *, up: bool) -> int:
+        """A milliwatt for each Mbit/s is 8,000 picojoules a byte."""
+        return 8000 * (self._profile.up_mw_per_mbit_s if up else self._profile.down_mw_per_mbit_s)
+
+    def use(self, start: int, end: int, data_energy: int) -> None:
+        """The radio is busy from `start` to `end`. Calls come in order of `start`."""
+        profile = self._profile
+        idle = start - self._idle_at
+        if idle <= 0:
+            start = self._idle_at
+            end = max(end, start)
+        elif idle < profile.tail_time:
+            self.tail += idle * profile.tail_mw
+        elif idle < self._tail_time:
+            self.tail += profile.tail_energy(idle)
+        else:
+            self.promotion += profile.promotion_time * profile.promotion_mw
+            self.tail += self._whole_tail
+        self.active += (end - start) * profile.active_mw + data_energy
+        self._idle_at = end
+
+
+def joules(radios: Collection[Radio]) -> dict[str, float]:
+    """The energy of `radios` together: in all, and by state."""
+    parts = {
+        f"{state}_joules": sum(map(attrgetter(state), radios))
+        for state in ("promotion", "active", "tail")
+    }
+    return {
+        name: energy / PICOJOULES
+        for name, energy in {"joules": sum(parts.values()), **parts}.items()
+    }

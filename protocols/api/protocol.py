@@ -1,0 +1,60 @@
+"""The class that ties a protocol's settings, roles and judge together."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+from msgspec import Struct
+
+from protocols.api.judge import Judge
+from protocols.api.roles import Role
+from protocols.api.settings import Settings
+
+S = TypeVar("S", bound=Settings)
+PS = TypeVar("PS", bound=Settings)
+
+
+class Phone(Struct, Generic[PS], frozen=True):
+    """What the operator knows of a phone before the run.
+
+    The two times are nanoseconds for a small message on the idle link, with the worst jitter.
+    They are there to set timeouts by; loss, queues and faults come unannounced.
+    """
+
+    settings: PS
+    uplink_delay: int
+    round_trip: int
+
+
+class Protocol(Generic[S, PS]):
+    """Names a protocol's parts, and holds what every node knows from the start.
+
+    Each OS process builds its own instance, so roles and the judge must never change it.
+    """
+
+    phone_role: ClassVar[type[Role[Any]]] = Role
+    platform_role: ClassVar[type[Role[Any]]] = Role
+    judge: ClassVar[type[Judge[Any]]] = Judge
+
+    settings_type: ClassVar[type[Settings]] = Settings
+    """The keys of `[protocol]`."""
+
+    phone_settings_type: ClassVar[type[Settings]] = Settings
+    """The keys of `[[phones]]`."""
+
+    default_count: ClassVar[int] = 5
+    """The size of a group of phones that gives no `count`."""
+
+    phone_defaults: ClassVar[Mapping[str, Sequence[object]]] = {}
+    """For keys of `[[phones]]` whose default differs by phone: values to deal out in turn."""
+
+    def __init__(self, settings: S, phones: Mapping[int, Phone[PS]], slots: int, slot: int) -> None:
+        self.settings = settings
+        self.phones = phones
+        self.slots = slots
+        self.slot = slot
+        """The length of a slot, in nanoseconds."""
+        self.warnings: list[str] = []
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Derive what the roles share. Raise `SettingError`, or add to `warnings`, if need be."""

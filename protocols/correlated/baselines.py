@@ -1,0 +1,55 @@
+"""Policies that use no feedback. Each says whether to sense, given the context's level."""
+
+from collections.abc import Callable
+from random import Random
+
+from protocols.correlated.settings import UNIT
+
+Rule = Callable[[int], bool]
+
+
+class Solo:
+    """Earns its budget as credit, and spends it on the best contexts first.
+
+    Each level below the best needs `RESERVE` more reports of credit, so it is used only where the
+    better ones leave budget over. No knowledge of the contexts' probabilities is needed.
+    """
+
+    RESERVE = 8 * UNIT
+
+    def __init__(self, budget: int, levels: int) -> None:
+        self._budget = budget
+        self._levels = levels
+        self._credit = 0
+
+    def __call__(self, level: int) -> bool:
+        self._credit = min(self._credit + self._budget, UNIT + self._levels * self.RESERVE)
+        if level == 0 or self._credit < UNIT + (self._levels - level) * self.RESERVE:
+            return False
+        self._credit -= UNIT
+        return True
+
+
+class Blind:
+    """Senses once in each period of 1/budget slots, `phase()` of the way through it."""
+
+    def __init__(self, budget: int, phase: Callable[[], float]) -> None:
+        self._budget = budget
+        self._phase = phase
+        self._earned = self._reports = 0
+        self._next = phase() * UNIT
+
+    def __call__(self, level: int) -> bool:
+        self._earned += self._budget
+        if self._earned <= self._next:
+            return False
+        self._reports += 1
+        self._next = (self._reports + self._phase()) * UNIT
+        return True
+
+
+def baseline(policy: str, budget: int, levels: int, place: float, random: Random) -> Rule:
+    """`place`, from 0 to 1, is the phone's among its region's members; it staggers `periodic`."""
+    if policy == "solo":
+        return Solo(budget, levels)
+    return Blind(budget, random.random if policy == "random" else lambda: place)

@@ -1,0 +1,131 @@
+"""A reliable log in each direction between two nodes, carried on whatever either one sends.
+
+Every envelope holds all the entries that the peer has not acknowledged, and a cumulative
+acknowledgement of the peer's. So any one envelope that arrives repairs every loss before it, and
+duplicates and reordering do no harm.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from msgspec import Struct
+
+if TYPE_CHECKING:
+    from protocols.api import Context, Timer
+
+Entry = TypeVar("Entry")
+Out = TypeVar("Out")
+In = TypeVar("In")
+
+_LONGEST_BACK_OFF = 64
+
+
+class Envelope(Struct, Generic[Entry], array_like=True, frozen=True):
+    """The one message of a `Channel`."""
+
+    ask: int
+    """The number of this attempt at an exchange, from 1; or 0 if it wants no answer."""
+    answer: int
+    """The `ask` that it answers, or 0."""
+    received: int
+    """How many of the peer's entries have arrived."""
+    first: int
+    """The position of `entries[0]` in the sender's log."""
+    entries: list[Entry]
+
+
+class Channel(Generic[Out, In]):
+    """One end of the exchange. The peer's `on_entry` gets each entry once, and in order.
+
+    `timeout` is the shortest wait for an answer, in nanoseconds. The wait follows the measured
+    round trip, and doubles with each retry, up to 64 times `timeout`.
+
+    `keep` limits the unacknowledged entries. Past it the oldest is forgotten or, given `snapshot`,
+    all are replaced by the one entry that it returns. The peer may have seen any number of the
+    entries replaced, so a snapshot must hold state and not changes.
+    """
+
+    def __init__(
+        self,
+        ctx: "Context",
+        peer: int,
+        on_entry: Callable[[In], object],
+        *,
+        timeout: int,
+        keep: int | None = None,
+        snapshot: Callable[[], Out] | None = None,
+    ) -> None:
+        if timeout <= 0:
+            raise ValueError(f"a channel's timeout must be above 0, not {timeout}")
+        self.retries = 0
+        """How often an exchange has been tried again."""
+        self._ctx = ctx
+        self._peer = peer
+        self._on_entry = on_entry
+        self._keep = keep
+        self._snapshot = snapshot
+        self._log: list[Out] = []
+        self._first = 0
+        self._received = 0
+        self._timeout = self._wait = timeout
+        self._timer: Timer | None = None
+        self._first_attempt = self._last_attempt = self._last_attempt_at = 0
+
+    def append(self, entry: Out) -> None:
+        """Log `entry`. It rides on the next exchange, whichever side starts that."""
+        self._log.append(entry)
+        if self._keep is None or len(self._log) <= self._keep:
+            return
+        if self._snapshot is None:
+            self._trim(self._first + 1)
+        else:
+            self._trim(self._first + len(self._log) - 1)
+            self._log[0] = self._snapshot()
+
+    def exchange(self) -> None:
+        """Send the log now, and again until the peer answers with its own."""
+        self._stop_timer()
+        self._first_attempt = self._last_attempt + 1
+        self._attempt()
+
+    def receive(self, envelope: Envelope[In]) -> None:
+        """Take a message from the peer. Whatever `on_entry` appends rides on the answer."""
+        self._trim(envelope.received)
+        if self._timer is not None and envelope.answer >= self._first_attempt:
+            self._stop_timer()
+            # An answer to an earlier attempt shows that the wait was too short: keep the longer.
+            if envelope.answer == self._last_attempt:
+                self._set_wait(2 * (self._ctx.now - self._last_attempt_at))
+        self._received = max(self._received, envelope.first)
+        for entry in envelope.entries[self._received - envelope.first :]:
+            self._received += 1
+            self._on_entry(entry)
+        if envelope.ask:
+            self._send(ask=0, answer=envelope.ask)
+
+    def _attempt(self) -> None:
+        self._last_attempt += 1
+        self._last_attempt_at = self._ctx.now
+        self._send(ask=self._last_attempt, answer=0)
+        self._timer = self._ctx.set_timer(self._wait, self._retry)
+
+    def _retry(self) -> None:
+        self.retries += 1
+        self._set_wait(2 * self._wait)
+        self._attempt()
+
+    def _set_wait(self, wait: int) -> None:
+        self._wait = min(max(wait, self._timeout), _LONGEST_BACK_OFF * self._timeout)
+
+    def _stop_timer(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+
+    def _send(self, *, ask: int, answer: int) -> None:
+        self._ctx.send(self._peer, Envelope(ask, answer, self._received, self._first, self._log))
+
+    def _trim(self, first: int) -> None:
+        if first > self._first:
+            del self._log[: first - self._first]
+            self._first = first

@@ -1,0 +1,1 @@
+"""From observations to figures, and from figures to files."""

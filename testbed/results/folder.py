@@ -1,0 +1,120 @@
+"""The run folder. It is readable, and marked incomplete, from the moment that it is made."""
+
+import csv
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from nodes.traffic import Fate
+from testbed.errors import InputError
+from testbed.results.figures import Summary
+from testbed.results.referee import Figure
+from testbed.results.sink import Sink, Tables
+from testbed.scenario.model import Scenario
+
+_FILES = ("summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv")
+
+
+def fresh_folder(parent: Path, name: str) -> Path:
+    """Make `parent/name-1`, or the first number after it that is free."""
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        for number in count(1):
+            try:
+                (parent / f"{name}-{number}").mkdir()
+                break
+            except FileExistsError:
+                continue
+    except OSError as error:
+        raise InputError(f"{parent}: {error.strerror}; choose a folder with --out") from None
+    return parent / f"{name}-{number}"
+
+
+class RunFolder(Sink):
+    def __init__(self, path: Path, scenario: Scenario, *, force: bool, log_messages: bool) -> None:
+        self._path = path
+        self._files = ExitStack()
+        try:
+            self._clear(force=force)
+            path.mkdir(parents=True, exist_ok=True)
+            with self._open("scenario.toml") as file:
+                file.write(scenario.to_toml().encode(errors="replace"))
+            self._series = self._open("series.csv")
+            self._events = self._open("events.jsonl")
+            if log_messages:
+                self._messages = self._open("messages.csv")
+                self._messages.write(f"{','.join(Fate._fields)}\n".encode())
+        except OSError as error:
+            self._files.close()
+            raise InputError(f"{path}: cannot write a run there: {error.strerror}") from None
+
+    def _clear(self, *, force: bool) -> None:
+        """Remove an earlier run if told to, and never anything else."""
+        present = [name for name in _FILES if (self._path / name).exists()]
+        if not present:
+            return
+        try:
+            earlier = json.loads((self._path / "summary.json").read_bytes())
+            tables = [f"{name}.csv" for name in earlier["tables"] if name.isidentifier()]
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            raise InputError(
+                f"{self._path}: holds a {present[0]} that is not from a run; choose another folder"
+            ) from None
+        if not force:
+            raise InputError(
+                f"{self._path}: holds another run; choose another folder, or use --force"
+            )
+        for name in (*present, *tables):
+            (self._path / name).unlink(missing_ok=True)
+
+    def _open(self, name: str) -> BinaryIO:
+        return self._files.enter_context((self._path / name).open("xb"))
+
+    def begin(self, summary: Summary) -> None:
+        self._write_summary(summary)
+
+    def columns(self, names: Sequence[str]) -> None:
+        self._series.write(f"{','.join(names)}\n".encode())
+        self._series.flush()
+
+    def row(self, figures: Sequence[Figure]) -> None:
+        # A JSON list of numbers is a CSV row in brackets, and far quicker to make. One write a
+        # row means that the buffer reaches the disk in whole rows, even if the process is killed.
+        self._series.write(msgspec.json.encode(figures)[1:-1].replace(b"null", b"") + b"\n")
+
+    def event(self, event: Mapping[str, object]) -> None:
+        self._events.write(json.dumps(event).encode() + b"\n")
+        self._events.flush()
+
+    def messages(self, fates: Sequence[Fate]) -> None:
+        self._messages.write("".join(f"{','.join(map(str, fate))}\n" for fate in fates).encode())
+
+    def finish(self, summary: Summary, tables: Tables) -> None:
+        self._files.close()
+        for name, rows in tables.items():
+            self._write_table(name, rows)
+        self._write_summary(summary)
+
+    def _write_table(self, name: str, rows: Sequence[Mapping[str, object]]) -> None:
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        with (self._path / f"{name}.csv").open("x", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(map(_as_text, columns))
+            writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+
+    def _write_summary(self, summary: Summary) -> None:
+        draft = self._path / "summary.json.part"
+        draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+        draft.replace(self._path / "summary.json")
+
+
+def _as_text(cell: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,101 @@
+"""Feeds the protocol's judge, adds the checks that every run gets, and keeps the digest."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from hashlib import sha256
+from numbers import Integral, Real
+from operator import itemgetter
+from typing import Any
+
+from nodes.codec import decoder, encode
+from nodes.failure import failure
+from nodes.host import Observation
+from nodes.network import Network
+from protocols.api import Protocol
+from protocols.api.judge import Verdict, declared_metrics
+
+Figure = int | float | None
+
+_PLAIN = {int, float, type(None)}
+
+
+class Referee:
+    def __init__(self, protocol: Protocol[Any, Any], network: Network) -> None:
+        self.slots_done = 0
+        self._network = network
+        self._digest = sha256()
+        with _blaming_judge():
+            self._judge = protocol.judge(protocol)
+            self._decode = decoder(self._judge.receives)
+            self._judge.on_start()
+        metrics = declared_metrics(protocol.judge)
+        self.run_metrics = [metric for metric in metrics if not metric.per_phone]
+        self.phone_metrics = [metric for metric in metrics if metric.per_phone]
+        self._conservation = Verdict(
+            "conservation", "Every message is delivered, dropped for a reason, or in flight."
+        )
+        self.verdicts = [*self._judge._verdicts.values(), self._conservation]
+
+    @property
+    def digest(self) -> str:
+        """Covers every observation, and the traffic's totals after each slot."""
+        return self._digest.hexdigest()
+
+    def end_slot(self, observations: list[Observation]) -> None:
+        judge, decode, network = self._judge, self._decode, self._network
+        judge.slot = self.slots_done
+        observations.sort(key=itemgetter(0, 1))  # stable, so each node's keep their order
+        self._digest.update(encode((observations, network.up, network.down)))
+        with _blaming_judge():
+            for time, node, payload in observations:
+                judge.on_observation(time, node, decode(payload))
+            judge.on_slot_end()
+        self._conservation.check(judge.slot, network.up.unaccounted + network.down.unaccounted, 0)
+        self.slots_done += 1
+
+    def run_figures(self) -> list[Figure]:
+        with _blaming_judge():
+            return _plain([metric.read(self._judge) for metric in self.run_metrics])
+
+    def phone_figures(self, phones: Iterable[int]) -> list[Figure]:
+        """Every metric of the first phone, then of the next."""
+        judge, metrics = self._judge, self.phone_metrics
+        with _blaming_judge():
+            return _plain([metric.read(judge, phone) for phone in phones for metric in metrics])
+
+    def tables(self) -> dict[str, list[Mapping[str, object]]]:
+        with _blaming_judge():
+            tables = {name: list(rows) for name, rows in self._judge.tables().items()}
+            for name in tables:
+                if not name.isidentifier() or name in ("series", "messages"):
+                    raise ValueError(f"{name!r} cannot name a table: use another plain word")
+            return tables
+
+
+@contextmanager
+def _blaming_judge() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
+        raise failure("the judge", error) from error
+
+
+def _plain(figures: list[Any]) -> list[Figure]:
+    return figures if _PLAIN.issuperset(map(type, figures)) else list(map(_number, figures))
+
+
+def _number(figure: object) -> Figure:
+    if figure is None:
+        return None
+    if isinstance(figure, Integral):
+        return int(figure)
+    if isinstance(figure, Real) or hasattr(figure, "__float__"):
+        return float(figure)
+    raise TypeError(f"a metric must return a number or None, not {figure!r}")
+
+
+def finite(figure: Figure) -> Figure:
+    """JSON has no NaN or infinity."""
+    return figure if figure is None or math.isfinite(figure) else None

@@ -1,0 +1,58 @@
+"""Where a run's results go as it proceeds."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+from math import nan
+from typing import TYPE_CHECKING, Any
+
+from nodes.traffic import Fate
+from testbed.results.figures import Summary
+from testbed.results.referee import Figure
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Tables = Mapping[str, Sequence[Mapping[str, object]]]
+
+
+class Sink:
+    """Told of everything in order. `finish` is called however the run ends."""
+
+    def begin(self, summary: Summary) -> None:
+        """Before the world is built. The summary is empty and marked incomplete."""
+
+    def columns(self, names: Sequence[str]) -> None: ...
+
+    def row(self, figures: Sequence[Figure]) -> None: ...
+
+    def event(self, event: Mapping[str, object]) -> None: ...
+
+    def messages(self, fates: Sequence[Fate]) -> None: ...
+
+    def slot_done(self, slots_done: int) -> None: ...
+
+    def finish(self, summary: Summary, tables: Tables) -> None: ...
+
+
+class Memory(Sink):
+    """Keeps the series and the tables for the Python API."""
+
+    def __init__(self) -> None:
+        self._names: Sequence[str] = ()
+        self._figures = array("d")
+        self.tables: Tables = {}
+
+    def columns(self, names: Sequence[str]) -> None:
+        self._names = names
+
+    def row(self, figures: Sequence[Figure]) -> None:
+        self._figures.extend([nan if figure is None else figure for figure in figures])
+
+    def finish(self, summary: Summary, tables: Tables) -> None:
+        self.tables = tables
+
+    def series(self) -> dict[str, "NDArray[Any]"]:
+        import numpy as np
+
+        rows = np.frombuffer(self._figures).reshape(-1, len(self._names))
+        return dict(zip(self._names, rows.T, strict=True))

@@ -1,0 +1,113 @@
+"""The keys of `[link]`, and how a preset, the scenario and a group combine."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, structs
+
+from nodes.capacity import LinkTrace
+from nodes.conditions import PRESETS, Chain, Changes, Conditions
+from nodes.network import Access
+from protocols.api import Duration, SettingError, Settings, Share, Size
+from testbed.errors import InputError
+from testbed.scenario import units
+from testbed.scenario.schema import fields_of, join
+from testbed.traces.mahimahi import read_link_trace
+
+DEFAULT_PROFILE = "lte"
+
+_SUSPECT_RATE = 10_000  # bit/s; a trace this slow was probably meant as something else
+
+
+class DirectionKeys(Settings, frozen=True):
+    delay: Duration | None = None
+    jitter: Duration | None = None
+    loss: Share | None = None
+    burst: Annotated[float, Meta(ge=1)] | Chain | None = None
+    rate: units.Rate | None = None
+    trace: Path | None = None
+    buffer: Size | None = None
+    duplicate: Share | None = None
+    reorder: Share | None = None
+    reorder_delay: Duration | None = None
+
+
+class BothWaysKeys(DirectionKeys, frozen=True):
+    up: DirectionKeys | None = None
+    down: DirectionKeys | None = None
+
+
+class LinkKeys(BothWaysKeys, frozen=True):
+    profile: Literal["ideal", "2g", "3g", "lte", "5g"] | None = None
+    radio: Literal["lte", "3g"] | None = None
+
+
+class LinkBuilder:
+    """Turns keys into conditions. It reads each trace once, and adds to `warnings`."""
+
+    def __init__(self, slot: int, warnings: list[str]) -> None:
+        self._warnings = warnings
+        self._traces: dict[Path, LinkTrace] = {}
+        blank = Conditions(reorder_delay=2 * slot)
+        self.blank = Access(blank, blank, "lte")
+
+    def lay_over(self, access: Access, keys: LinkKeys, key: str) -> Access:
+        """A profile replaces the delay, the rates and the radio; the other keys come after it."""
+        up, down, radio = access.up, access.down, access.radio
+        if keys.profile:
+            preset = PRESETS[keys.profile]
+            up = structs.replace(up, delay=preset.delay, rate=preset.up_rate)
+            down = structs.replace(down, delay=preset.delay, rate=preset.down_rate)
+            radio = preset.radio
+        up_changes, down_changes = self.changes(keys, key)
+        up, down = structs.replace(up, **up_changes), structs.replace(down, **down_changes)
+        if isinstance(keys.burst, float) and not (up.loss or down.loss):
+            self._warnings.append(f"{key}.burst has no effect while the loss is 0")
+        if keys.buffer is not None and not (up.rate or down.rate):
+            self._warnings.append(f"{key}.buffer has no effect on a link with no rate or trace")
+        return Access(up, down, keys.radio or radio)
+
+    def changes(self, keys: BothWaysKeys, key: str) -> tuple[Changes, Changes]:
+        both = self._one_way(keys, key)
+        up = self._one_way(keys.up, join(key, "up"))
+        down = self._one_way(keys.down, join(key, "down"))
+        for name in both:
+            if name in up and name in down:
+                self._warnings.append(f"{key}.{name} has no effect: up and down have their own")
+        return both | up, both | down
+
+    def _one_way(self, keys: DirectionKeys | None, key: str) -> dict[str, Any]:
+        values = {name: getattr(keys, name, None) for name in fields_of(DirectionKeys)}
+        changes = {name: value for name, value in values.items() if value is not None}
+        if "trace" in changes:
+            if "rate" in changes:
+                raise SettingError(key, "found both rate and trace; a trace sets the rate")
+            changes["rate"] = self._trace(changes.pop("trace"), join(key, "trace"))
+        return changes
+
+    def _trace(self, path: Path, key: str) -> LinkTrace:
+        if path not in self._traces:
+            try:
+                trace = self._traces[path] = read_link_trace(path)
+            except InputError as error:
+                raise SettingError(key, str(error)) from None
+            if trace.mean_rate < _SUSPECT_RATE:
+                self._warnings.append(
+                    f"{key}: {path.name} implies a rate of only {trace.mean_rate:.4g} bit/s; each "
+                    "line is the time, in ms, of one chance to deliver 1,500 bytes"
+                )
+        return self._traces[path]
+
+
+def describe_access(access: Access) -> list[str]:
+    """What a preset and its overrides come to, for comments in a resolved scenario."""
+    lines = []
+    for name, conditions in (("up", access.up), ("down", access.down)):
+        parts = [f"delay {units.write('duration', conditions.delay)}"]
+        if conditions.mean_rate is not None:
+            rate = units.write("rate", round(conditions.mean_rate))
+            if isinstance(conditions.rate, LinkTrace):
+                rate = f"{conditions.mean_rate / 1e6:.4g}Mbit/s on average"
+            parts += [f"rate {rate}", f"buffer {units.write('size', conditions.buffer)}"]
+        lines.append(f"{name}: {', '.join(parts)}")
+    return [*lines, f"radio: {access.radio}"]

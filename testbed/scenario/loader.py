@@ -1,0 +1,133 @@
+"""Loading a scenario: read, override, check."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from msgspec import structs
+
+from nodes.failure import failure
+from protocols.api import SettingError
+from testbed.errors import InputError, RunError
+from testbed.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
+from testbed.scenario.events import read_events
+from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
+from testbed.scenario.model import FORMAT, RunKeys, Scenario, SeriesKeys
+from testbed.scenario.phones import read_groups
+from testbed.scenario.schema import Reader, as_table, fields_of, refuse
+from testbed.scenario.shipped import find_scenario
+from testbed.scenario.toml import Table, override, parse_setting, read_toml
+
+Overrides = Mapping[str, object] | Iterable[str]
+
+_SECTIONS = ("protocol", "phones", "link", "events", "series")
+_LONGEST_RUN = 10**18
+
+
+def load(name_or_path: str | Path, overrides: Overrides | None = None) -> Scenario:
+    """Read and check a scenario file, or a shipped scenario by name.
+
+    `overrides` maps dotted keys to values, or lists "KEY=VALUE" as `--set` takes them.
+    Raises `InputError`, naming the key at fault.
+    """
+    path = find_scenario(name_or_path)
+    document = read_toml(path)
+    if isinstance(overrides, Mapping):
+        settings = list(overrides.items())
+    else:
+        texts = [overrides] if isinstance(overrides, str) else overrides or ()
+        settings = [parse_setting(text) for text in texts]
+    overridden = [key for key, _ in settings]
+    try:
+        for key, value in settings:
+            override(document, key, value)
+        return _resolve(path.stem, document, Reader(partial(_locate, path.parent, overridden)))
+    except SettingError as error:
+        origin = " (overridden)" if _is_within(error.key, overridden) else ""
+        raise InputError(f"{name_or_path}: {error.key}{origin}: {error.problem}") from None
+
+
+def with_seed(scenario: Scenario, seed: object) -> Scenario:
+    document: Table = {}
+    override(document, "seed", seed)
+    try:
+        checked = Reader(lambda _, text: Path(text)).table(RunKeys, document, "").seed
+    except SettingError as error:
+        raise InputError(str(error)) from None
+    return replace(scenario, run=structs.replace(scenario.run, seed=checked))
+
+
+def _is_within(key: str, keys: Collection[str]) -> bool:
+    return any(f"{key}.".startswith(f"{other}.") for other in keys)
+
+
+def _locate(folder: Path, overridden: Collection[str], key: str, text: str) -> Path:
+    """A path is relative to the scenario. In an override, the working folder is tried first."""
+    try:
+        path = Path(text).expanduser()
+        if "\\" in text and not (folder / path).exists():  # written on Windows
+            path = Path(text.replace("\\", "/"))
+        if _is_within(key, overridden) and (path.exists() or not (folder / path).exists()):
+            return path.resolve()
+        return (folder / path).resolve()
+    except (OSError, ValueError, RuntimeError):
+        raise refuse(key, text, "a file's path") from None
+
+
+def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
+    if document.get("format", FORMAT) != FORMAT:
+        expected = f"{FORMAT}; a later format needs a later release of the testbed"
+        raise refuse("format", document["format"], expected)
+    run = reader.table(RunKeys, document, "", others=_SECTIONS)
+    if run.slots * run.slot > _LONGEST_RUN:
+        raise refuse("slots", run.slots, "a run of at most 31 years")
+    reader = replace(reader, slot=run.slot)
+
+    protocol_table = as_table(document.get("protocol", {}), "protocol")
+    protocol_name, protocol_type = _protocol(protocol_table, reader)
+    settings = reader.table(protocol_type.settings_type, protocol_table, "protocol", ["name"])
+
+    warnings: list[str] = []
+    links = LinkBuilder(run.slot, warnings)
+    link = reader.table(LinkKeys, document.get("link", {}), "link")
+    link = structs.replace(link, profile=link.profile or DEFAULT_PROFILE)
+    shared = links.lay_over(links.blank, link, "link")
+    groups = read_groups(document.get("phones", [{}]), protocol_type, reader, links, shared)
+    events = read_events(document.get("events", []), groups, run.slots * run.slot, reader, links)
+    series = reader.table(SeriesKeys, document.get("series", {}), "series")
+
+    scenario = Scenario(
+        name, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
+        events,
+    )  # fmt: skip
+    try:
+        warnings += scenario.new_protocol().warnings
+    except SettingError:
+        raise
+    except Exception as error:
+        raise RunError(str(failure(f"preparing {protocol_name}", error))) from error
+    return scenario
+
+
+def _protocol(table: Table, reader: Reader) -> tuple[str, ProtocolType]:
+    key, name = "protocol.name", table.get("name")
+    if not isinstance(name, str):
+        expected = f'one of {", ".join(built_in_names())}, or "my_protocol.py:MyProtocol"'
+        if name is None:
+            raise SettingError(key, f"missing; expected {expected}")
+        raise refuse(key, name, expected)
+    if parts := split_file_name(name):
+        name = f"{reader.locate(key, parts[0])}:{parts[1]}"
+    protocol = find_protocol(name)
+    for kind, reserved in (
+        (protocol.settings_type, {"name"}),
+        (protocol.phone_settings_type, {"name", "count", "link"}),
+    ):
+        try:
+            taken = reserved & fields_of(kind).keys()
+        except (TypeError, NameError) as error:
+            raise SettingError(key, f"{kind!r} is not a usable Settings class: {error}") from None
+        if taken:
+            raise SettingError(key, f"{kind.__name__} may not use the key {min(taken)!r}")
+    return name, protocol

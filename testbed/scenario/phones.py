@@ -1,0 +1,127 @@
+"""The groups of `[[phones]]`."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from nodes.network import Access
+from protocols.api import Phone, SettingError, Settings
+from testbed.plugins import ProtocolType
+from testbed.scenario.links import LinkBuilder, LinkKeys
+from testbed.scenario.schema import (
+    Field,
+    Reader,
+    as_tables,
+    describe,
+    fields_of,
+    join,
+    list_depth,
+    plain,
+    plain_table,
+    refuse,
+)
+from testbed.scenario.toml import Table
+
+MOST_PHONES = 200_000
+MOST_GROUPS = 20_000
+
+
+class GroupKeys(Settings, frozen=True):
+    name: Annotated[str, Meta(min_length=1, max_length=100)] | None = None
+    count: Annotated[int, Meta(ge=1, le=MOST_PHONES)] | None = None
+    link: LinkKeys | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str | None
+    ids: range
+    access: Access
+    phones: list[Phone[Any]]
+    resolved: Table
+
+
+def read_groups(
+    value: object, protocol: ProtocolType, reader: Reader, links: LinkBuilder, shared: Access
+) -> list[Group]:
+    tables = as_tables(value, "phones", MOST_GROUPS)
+    if not tables:
+        raise refuse("phones", value, "at least one group")
+    fields = fields_of(protocol.phone_settings_type)
+    groups: list[Group] = []
+    names = {"platform"}
+    first = 1
+    for number, table in enumerate(tables):
+        key = join("phones", number)
+        keys = reader.table(GroupKeys, table, key, others=fields)
+        count = keys.count or _implied_count(table, fields) or protocol.default_count
+        if first + count - 1 > MOST_PHONES:
+            raise SettingError(join(key, "count"), f"all groups may have {MOST_PHONES:,} phones")
+        if keys.name is not None:
+            if keys.name in names or keys.name.isdecimal():
+                expected = 'a name that is not a number, "platform" or another group\'s'
+                raise refuse(join(key, "name"), keys.name, expected)
+            names.add(keys.name)
+        ids = range(first, first + count)
+        first += count
+
+        access = links.lay_over(shared, keys.link, join(key, "link")) if keys.link else shared
+        settings, written = _settings(table, key, ids, protocol, reader)
+        up = access.up.nominal_delay
+        around = up + access.down.nominal_delay
+        phones = [Phone(item, up, around) for item in settings]
+        resolved = {"count": count, **written, **plain_table(keys)}
+        groups.append(Group(keys.name, ids, access, phones, resolved))
+    return groups
+
+
+def _is_per_phone(value: object, field: Field) -> bool:
+    """Whether `value` is one list deeper than a single phone's would be."""
+    for _ in range(list_depth(field.info)):
+        if not (isinstance(value, list) and value):
+            return False
+        value = value[0]
+    return isinstance(value, list)
+
+
+def _implied_count(table: Table, fields: dict[str, Field]) -> int | None:
+    lists = (table[n] for n, field in fields.items() if _is_per_phone(table.get(n), field))
+    return next(map(len, lists), None)
+
+
+def _settings(
+    table: Table, key: str, ids: range, protocol: ProtocolType, reader: Reader
+) -> tuple[list[Settings], Table]:
+    """Each phone's settings, and the keys as a resolved scenario writes them."""
+    kind = protocol.phone_settings_type
+    same: Table = {}
+    each: dict[str, list[Any]] = {}
+    for name, field in fields_of(kind).items():
+        where, value = join(key, name), table.get(name)
+        if value is None and name in protocol.phone_defaults:
+            dealt = protocol.phone_defaults[name]
+            each[name] = [dealt[(phone - 1) % len(dealt)] for phone in ids]
+        elif value is None:
+            if field.required:
+                raise SettingError(where, f"missing; expected {describe(field.info)}")
+        elif not _is_per_phone(value, field):
+            same[name] = reader.value(field, value, where)
+        elif len(value) == len(ids):
+            each[name] = [reader.value(field, item, join(where, n)) for n, item in enumerate(value)]
+        else:
+            raise SettingError(
+                where,
+                f"found {len(value)} values for {len(ids)} phones; give one value for all, "
+                "or one a phone",
+            )
+    if not each:
+        settings = [kind(**same)] * len(ids)
+    else:
+        rows = zip(*each.values(), strict=True)
+        settings = [kind(**same, **dict(zip(each, row, strict=True))) for row in rows]
+    written = plain_table(settings[0])
+    for name, values in each.items():
+        info = fields_of(kind)[name].info
+        written[name] = [plain(item, info) for item in values]
+    return settings, written

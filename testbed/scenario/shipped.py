@@ -1,0 +1,40 @@
+"""The scenarios that come with the package."""
+
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.scenario.schema import suggest
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """A wheel holds them inside the package; a checkout, beside it."""
+    package = Path(__file__).resolve().parent.parent
+    folder = package / "_shipped" / "scenarios"
+    if not folder.is_dir():
+        folder = package.parent / "scenarios"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+
+
+def summary_line(path: Path) -> str:
+    """A shipped scenario's first line is a comment that says what it is."""
+    return path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+
+
+def find_shipped(name: str, problem: str = "no such shipped scenario") -> Path:
+    shipped = shipped_scenarios()
+    if name not in shipped:
+        raise InputError(f"{name}: {problem}; {suggest(name, shipped)}")
+    return shipped[name]
+
+
+def find_scenario(source: str | Path) -> Path:
+    """A file, else a shipped name, else a run folder's scenario."""
+    path = Path(source)
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+        if str(source) not in shipped_scenarios() and (path / "scenario.toml").is_file():
+            return path / "scenario.toml"
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror}") from None
+    return find_shipped(str(source), "no such file or shipped scenario")

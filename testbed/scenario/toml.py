@@ -1,0 +1,164 @@
+"""TOML in and out, and the `--set` overrides laid over it."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from protocols.api import SettingError
+from testbed.errors import InputError
+from testbed.text import read_text, shorten
+
+Table = dict[str, Any]
+
+MOST_BYTES = 8_000_000
+MOST_DEPTH = 16
+
+# The parser's work grows with the square of a dotted key's length.
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{MOST_DEPTH}}}", re.MULTILINE)
+
+
+def read_toml(path: Path) -> Table:
+    text = read_text(path, MOST_BYTES)
+    try:
+        return _parse(text)
+    except ValueError as error:
+        place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
+        if place is None:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
+        line = text.split("\n")[int(place[2]) - 1].strip()
+        raise InputError(
+            f"{path}: line {place[2]}: not valid TOML ({place[1]}): {shorten(line)}{_advice(line)}"
+        ) from None
+
+
+def _parse(text: str) -> Table:
+    try:
+        if not _LONG_KEY.search(text):
+            document = tomllib.loads(text)
+            if _fits(document, MOST_DEPTH):
+                return document
+    except RecursionError:
+        pass
+    raise ValueError(f"it is nested more than {MOST_DEPTH} deep")
+
+
+def _fits(value: object, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return True
+    items = value.values() if isinstance(value, dict) else value
+    return depth > 0 and all(_fits(item, depth - 1) for item in items)
+
+
+def _advice(line: str) -> str:
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return '; use straight quotes (")'
+    if re.search(r"=\s*\d+,\d", line):
+        return "; write decimals with a point, and no commas in numbers"
+    if re.search(r'=\s*"[^"]*\\', line):
+        return "; write paths with / or in 'single quotes'"
+    if re.search(r"=\s*[\w.]*[A-Za-z]", line):
+        return '; text and quantities need quotes, as in "40ms"'
+    return ""
+
+
+def parse_setting(text: str) -> tuple[str, object]:
+    """Split KEY=VALUE. The value is TOML, or else a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set: found {shorten(text)!r}; expected KEY=VALUE, as in protocol.V=50")
+    try:
+        document = _parse(f"value = {value}")
+    except ValueError:
+        return key, value
+    return key, document["value"] if len(document) == 1 else value
+
+
+def override(document: Table, key: str, value: object) -> None:
+    """Set a dotted key. A number picks from a list, and one past its end adds to it."""
+    parts = key.split(".")
+    if not all(parts) or len(parts) > MOST_DEPTH:
+        raise SettingError(shorten(key), "expected a dotted key, such as phones.0.count")
+    holder: Any = document
+    for depth, part in enumerate(parts):
+        reached = ".".join(parts[:depth])
+        last = depth == len(parts) - 1
+        empty: object = [] if not last and _is_index(parts[depth + 1]) else {}
+        place: int | str = part
+        if isinstance(holder, list):
+            if not _is_index(part) or int(part) > len(holder):
+                example = ".".join([reached, "0", *parts[depth + _is_index(part) :]])
+                problem = f"{reached} is a list of {len(holder)}, numbered from 0, as in {example}"
+                raise SettingError(key, problem)
+            place = int(part)
+            if place == len(holder):
+                holder.append(empty)
+        elif isinstance(holder, dict):
+            holder.setdefault(part, empty)
+        else:
+            raise SettingError(key, f"{reached} is {shorten(literal(holder))}, which has no parts")
+        if last:
+            holder[place] = _as_toml(value)
+        holder = holder[place]
+
+
+def _is_index(part: str) -> bool:
+    return re.fullmatch("[0-9]{1,9}", part) is not None
+
+
+def _as_toml(value: Any) -> Any:
+    """Python's callers also pass tuples, paths and NumPy values."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else deepcopy(value)
+
+
+def literal(value: object) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_key(k)} = {literal(item)}" for k, item in value.items()) + "}"
+    return str(value)
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch("[A-Za-z0-9_-]+", key) else literal(key)
+
+
+def write_toml(document: Table, notes: Mapping[str, list[str]]) -> str:
+    """Top-level tables become sections, and deeper ones dotted keys.
+
+    `notes` are comment lines for the ends of sections, by key: "link" or "phones.0".
+    """
+    lines, sections = [], []
+    for name, value in document.items():
+        if isinstance(value, dict):
+            sections.append((f"[{name}]", name, value))
+        elif isinstance(value, list):
+            sections += [(f"[[{name}]]", f"{name}.{n}", item) for n, item in enumerate(value)]
+        else:
+            lines.append(f"{name} = {literal(value)}")
+    for header, key, table in sections:
+        lines += ["", header, *_assignments(table, "")]
+        lines += [f"# {note}" for note in notes.get(key, ())]
+    return "\n".join(lines) + "\n"
+
+
+def _assignments(table: Table, prefix: str) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from _assignments(value, f"{prefix}{_key(key)}.")
+        else:
+            yield f"{prefix}{_key(key)} = {literal(value)}"

@@ -1,0 +1,63 @@
+"""Quantities with units. They are held as whole nanoseconds, bytes, or bits a second."""
+
+import re
+from fractions import Fraction
+from typing import Annotated
+
+from msgspec import Meta
+
+Rate = Annotated[int, Meta(ge=1, extra={"unit": "rate"})]
+
+_LARGEST = 10**18  # 31 years in nanoseconds; sums of a few still fit 64 bits
+
+_PREFIXES = {"G": 10**9, "M": 10**6, "k": 10**3, "K": 10**3, "": 1}
+_BYTES = {f"{prefix}B": size for prefix, size in _PREFIXES.items()}
+_SECOND = 10**9
+_TIMES = {"h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+
+_UNITS = {
+    "duration": {**_TIMES, "d": 86_400 * _SECOND, "\N{MICRO SIGN}s": 10**3},
+    "size": {**_BYTES, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30},
+    "rate": {
+        **{f"{p}{unit}": n for p, n in _PREFIXES.items() for unit in ("bit/s", "bit", "bps")},
+        **{f"{unit}/s": 8 * size for unit, size in _BYTES.items()},
+    },
+}
+_WRITTEN = {
+    "duration": list(_TIMES),
+    "size": ["GB", "MB", "kB", "B"],
+    "rate": ["Gbit/s", "Mbit/s", "kbit/s", "bit/s"],
+}
+DESCRIPTIONS = {
+    "duration": 'a time with its unit, such as "40ms" (ns, us, ms, s, min, h, d or slots)',
+    "size": 'a size with its unit, such as "64kB" (B, kB, MB, GB, KiB, MiB or GiB)',
+    "rate": 'a rate with its unit, such as "2Mbit/s" (bit/s to Gbit/s, or B/s to GB/s)',
+}
+
+_QUANTITY = re.compile(r"\s*((?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:[eE][-+]?\d{1,2})?)\s*(\S+)\s*")
+
+
+def parse(kind: str, value: object, slot: int | None = None) -> int | None:
+    """None unless `value` is a quantity of this `kind`. Only zero needs no unit."""
+    if value in (0, "0") and value is not False:
+        return 0
+    match = _QUANTITY.fullmatch(value) if isinstance(value, str) and len(value) < 100 else None
+    if match is None:
+        return None
+    number, unit = match.groups()
+    size = slot if kind == "duration" and unit in ("slot", "slots") else _UNITS[kind].get(unit)
+    if size is None:
+        return None
+    amount = round(Fraction(number) * size)
+    return amount if amount <= _LARGEST else None
+
+
+def write(kind: str, amount: int) -> str:
+    """Exactly, in the largest unit that needs at most three decimals; hours and minutes whole."""
+    for unit in _WRITTEN[kind]:
+        size = _UNITS[kind][unit]
+        whole, thousandths = divmod(amount * 1000 // size, 1000)
+        exact = amount % size == 0 if unit in ("h", "min") else amount * 1000 % size == 0
+        if whole and exact:
+            return f"{whole}.{thousandths:03}".rstrip("0").rstrip(".") + unit
+    return "0" + ("s" if kind == "duration" else _WRITTEN[kind][-1])

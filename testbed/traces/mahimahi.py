@@ -1,0 +1,37 @@
+"""Mahimahi link traces."""
+
+import io
+from array import array
+from pathlib import Path
+
+from nodes.capacity import LinkTrace
+from testbed.errors import InputError
+from testbed.text import read_text, shorten
+
+MOST_BYTES = 64_000_000
+_MOST_DIGITS = 12
+
+_FORMAT = "a Mahimahi trace has one whole number of milliseconds a line, never decreasing"
+
+
+def read_link_trace(path: Path) -> LinkTrace:
+    chances = array("q")
+    last = last_line = 0
+    for number, line in enumerate(io.StringIO(read_text(path, MOST_BYTES)), start=1):
+        text = line.strip()
+        if not text:
+            continue
+        if not (text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS):
+            raise InputError(f"{path}: line {number}: found {shorten(text)!r}; {_FORMAT}")
+        if int(text) < last:
+            raise InputError(f"{path}: line {number}: found {text} after {last}; {_FORMAT}")
+        last, last_line = int(text), number
+        chances.append(last)
+    if not chances:
+        raise InputError(f"{path}: the file is empty; {_FORMAT}")
+    if last == 0:
+        raise InputError(
+            f"{path}: line {last_line}: the trace ends at 0, so it has no length; {_FORMAT}, "
+            "and the last must be above 0"
+        )
+    return LinkTrace(chances)
