@@ -6,7 +6,8 @@ takes at least a nanosecond, so nodes cannot affect each other within an instant
 """
 
 from collections.abc import Callable, Generator
-from typing import Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
 
 from simpy import Environment, Event
 
@@ -22,7 +23,10 @@ Steps = Generator[Event, Any, None]
 class Clock(Environment):
     """An environment whose time stays an integer, and whose priorities are ranks."""
 
-    now: int
+    if TYPE_CHECKING:
+        now: int
+    else:
+        now = property(attrgetter("_now"))  # the same, without a Python call
     schedule: Callable[[Event, int, int], None]  # type: ignore[assignment]
 
 

@@ -1,13 +1,14 @@
 """One direction of one phone's link."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from msgspec.structs import replace
 from simpy import Event
 
 from nodes.capacity import FixedRate, LinkTrace, TracedRate
 from nodes.clock import FAULT, MESSAGE, Clock, Moment, Steps
-from nodes.conditions import Conditions
+from nodes.conditions import Chain, Conditions
 from nodes.faults import Fault
 from nodes.radio import Radio
 from nodes.streams import DRAW_RANGE, draws
@@ -18,16 +19,22 @@ Deliver = Callable[[int, bytes], None]
 """Hands a node a message: the sender and the payload."""
 
 
-class _Packet(Event):
-    """A message in flight: a bare timeout, which costs a callback and not a process."""
+class _Odds:
+    """Conditions in the form that a message needs. Links share one, to spare the CPU's cache."""
 
-    _ok = True
-    _value = None
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions
+        self.cut = conditions.cut
+        self.byte_time = 8 * SECOND / conditions.mean_rate if conditions.mean_rate else 0.0
+        self.least_delay = conditions.delay - conditions.jitter
+        self.spread = 2 * conditions.jitter / DRAW_RANGE
+        loss, self.chain = conditions.losses()
+        self.loss = round(loss * DRAW_RANGE)
+        self.duplicate = round(conditions.duplicate * DRAW_RANGE)
+        self.reorder = round(conditions.reorder * DRAW_RANGE)
 
-    def __init__(self, arrive: Callable[["_Packet"], None], sent_at: int, payload: bytes) -> None:
-        self.callbacks = [arrive]
-        self.sent_at = sent_at
-        self.payload = payload
+
+_odds = lru_cache(maxsize=64)(_Odds)
 
 
 class Link:
@@ -37,9 +44,8 @@ class Link:
     """
 
     __slots__ = (
-        "_base", "_byte_energy", "_byte_time", "_chain", "_clock", "_deliver", "_draws",
-        "_duplicate", "_in_burst", "_last_arrival", "_log", "_loss", "_queue", "_radio",
-        "_receiver", "_reorder", "_sender", "_tally", "conditions",
+        "_base", "_byte_energy", "_clock", "_deliver", "_draws", "_in_burst", "_last_arrival",
+        "_log", "_odds", "_queue", "_radio", "_receiver", "_sender", "_tally",
     )  # fmt: skip
 
     def __init__(
@@ -80,23 +86,18 @@ class Link:
             self._configure(conditions, self._queue.backlog(now))
 
     def _configure(self, conditions: Conditions, backlog: float) -> None:
-        self.conditions = conditions
+        self._odds = _odds(conditions)
         rate, now = conditions.rate, self._clock.now
         self._queue: FixedRate | TracedRate = (
             TracedRate(rate, conditions.buffer, now, backlog)
             if isinstance(rate, LinkTrace)
             else FixedRate(rate, conditions.buffer, now, backlog)
         )
-        self._byte_time = 8 * SECOND / conditions.mean_rate if conditions.mean_rate else 0.0
-        loss, self._chain = conditions.losses()
-        self._loss = round(loss * DRAW_RANGE)
-        self._duplicate = round(conditions.duplicate * DRAW_RANGE)
-        self._reorder = round(conditions.reorder * DRAW_RANGE)
         self._last_arrival = 0  # a link that recovers does not wait for its stragglers
 
     def send(self, now: int, payload: bytes) -> None:
         size = len(payload)
-        tally, conditions = self._tally, self.conditions
+        tally, odds = self._tally, self._odds
         tally.sent += 1
         tally.bytes_sent += size
         loss, jitter, duplicate, reorder, step, burst = next(self._draws)
@@ -106,52 +107,50 @@ class Link:
             return self._drop("buffer", now, now, size)
         if self._receiver == PLATFORM:
             self._radio.use(now, departure, size * self._byte_energy)
-        if conditions.cut:
+        if odds.cut:
             return self._drop("partition", now, now, size)
-        if (self._chain is not None and self._lost_in_burst(step, burst)) or loss < self._loss:
+        if (odds.chain and self._lost_in_burst(odds.chain, step, burst)) or loss < odds.loss:
             return self._drop("loss", now, now, size)
 
-        delay = conditions.delay
-        if spread := conditions.jitter:
-            delay += 2 * spread * jitter // DRAW_RANGE - spread
+        delay = odds.least_delay + int(jitter * odds.spread)
         arrival = departure + (delay if delay > 0 else 1)
         if arrival < self._last_arrival:
             arrival = self._last_arrival  # jitter alone never reorders
-        if reorder < self._reorder:
-            arrival += conditions.reorder_delay
+        if reorder < odds.reorder:
+            arrival += odds.conditions.reorder_delay
         else:
             self._last_arrival = arrival
 
         clock = self._clock
         rank, wait = MESSAGE + self._sender, arrival - clock.now
         tally.in_flight += 1
-        clock.schedule(_Packet(self._arrive, now, payload), rank, wait)
-        if duplicate < self._duplicate:
+        clock.schedule(_Packet(self, now, payload), rank, wait)
+        if duplicate < odds.duplicate:
             tally.duplicated += 1
             tally.in_flight += 1
-            clock.schedule(_Packet(self._arrive, now, payload), rank, wait)
+            clock.schedule(_Packet(self, now, payload), rank, wait)
         return None
 
-    def _lost_in_burst(self, step: int, draw: int) -> bool:
-        chain = self._chain
-        assert chain is not None
+    def _lost_in_burst(self, chain: Chain, step: int, draw: int) -> bool:
         if step < (chain.r if self._in_burst else chain.p) * DRAW_RANGE:
             self._in_burst = not self._in_burst
         return draw < (chain.bad if self._in_burst else chain.good) * DRAW_RANGE
 
-    def _arrive(self, packet: _Packet) -> None:
-        now, size, tally = self._clock.now, len(packet.payload), self._tally
+    @staticmethod
+    def _arrive(packet: "_Packet") -> None:
+        link = packet.link
+        now, size, tally = link._clock.now, len(packet.payload), link._tally
         tally.in_flight -= 1
-        if self.conditions.cut:
-            return self._drop("partition", now, packet.sent_at, size)
+        if link._odds.cut:
+            return link._drop("partition", now, packet.sent_at, size)
         tally.delivered += 1
         tally.bytes_delivered += size
         tally.latency += now - packet.sent_at
-        if self._sender == PLATFORM:
-            self._radio.use(now, now + int(size * self._byte_time), size * self._byte_energy)
-        if self._log is not None:
-            self._record("delivered", now, packet.sent_at, size)
-        return self._deliver(self._sender, packet.payload)
+        if link._sender == PLATFORM:
+            link._radio.use(now, now + int(size * link._odds.byte_time), size * link._byte_energy)
+        if link._log is not None:
+            link._record("delivered", now, packet.sent_at, size)
+        return link._deliver(link._sender, packet.payload)
 
     def _drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
         self._tally.dropped[reason] += 1
@@ -160,3 +159,19 @@ class Link:
     def _record(self, outcome: str, now: int, sent_at: int, size: int) -> None:
         if self._log is not None:
             self._log.append(Fate(now, sent_at, self._sender, self._receiver, size, outcome))
+
+
+class _Packet(Event):
+    """A message in flight: a bare timeout, which costs a callback and not a process."""
+
+    _ok = True
+    _value = None
+
+    def __init__(self, link: Link, sent_at: int, payload: bytes) -> None:
+        self.callbacks = _ON_ARRIVAL
+        self.link = link
+        self.sent_at = sent_at
+        self.payload = payload
+
+
+_ON_ARRIVAL = [Link._arrive]

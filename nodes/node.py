@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from random import Random
 from typing import TYPE_CHECKING, Any
 
@@ -75,9 +76,13 @@ class Node:
         except Exception as error:
             raise failure(node_name(self.id), error) from error
 
-    @property
-    def now(self) -> int:
-        return self.clock.now
+    if TYPE_CHECKING:
+
+        @property
+        def now(self) -> int: ...
+
+    else:
+        now = property(attrgetter("clock._now"))  # without a Python call
 
     def send(self, to: int, message: object) -> None:
         outlet = self.outlets.get(to)

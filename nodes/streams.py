@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 from hashlib import shake_128
-from itertools import count
+from itertools import chain, count
 from random import Random
 
 DRAW_RANGE = 1 << 32
@@ -28,5 +28,7 @@ def draws(seed: int, node: int, purpose: str, columns: int) -> Iterator[tuple[in
     name = _name(seed, node, purpose)
     row = f"<{columns}I"
     size = _BLOCK_BYTES - _BLOCK_BYTES % struct.calcsize(row)
-    for block in count():
-        yield from struct.iter_unpack(row, shake_128(b"%b%d" % (name, block)).digest(size))
+    return chain.from_iterable(
+        struct.iter_unpack(row, shake_128(b"%b%d" % (name, block)).digest(size))
+        for block in count()
+    )

@@ -28,7 +28,7 @@ class EchoSettings(Settings, frozen=True):
 
 
 class EchoPhone(Role["Echo"]):
-    """Observes None for each ping sent, and the round trip for each that returns."""
+    """Observes the round trip of each ping that returns."""
 
     receives = Ping
 
@@ -42,7 +42,6 @@ class EchoPhone(Role["Echo"]):
             self.sent_at[number] = ctx.now
             self.sent_at.pop(number - PATIENCE_SLOTS * per_slot, None)
             ctx.send(PLATFORM, (number, self.protocol.padding))
-            ctx.observe(None)
 
     def on_message(self, sender: int, message: Ping) -> None:
         sent_at = self.sent_at.pop(message[0], None)
@@ -58,24 +57,21 @@ class EchoPlatform(Role["Echo"]):
 
 
 class EchoJudge(Judge["Echo"]):
-    receives = int | None
+    receives = int
 
     def on_start(self) -> None:
-        self.sent = 0
         self.returned = [0] * (len(self.protocol.phones) + 1)
         self.waited = 0
 
-    def on_observation(self, time: int, node: int, observation: int | None) -> None:
-        if observation is None:
-            self.sent += 1
-        else:
-            self.returned[node] += 1
-            self.waited += observation
+    def on_observation(self, time: int, node: int, observation: int) -> None:
+        self.returned[node] += 1
+        self.waited += observation
 
     @metric()
     def answered(self) -> float | None:
         """Share of pings that came back."""
-        return sum(self.returned) / self.sent if self.sent else None
+        due = len(self.protocol.phones) * self.protocol.settings.per_slot * (self.slot + 1)
+        return sum(self.returned) / due if due else None
 
     @metric()
     def round_trip_seconds(self) -> float | None:

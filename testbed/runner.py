@@ -1,8 +1,9 @@
 """One run, from a scenario to its summary."""
 
+import gc
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 
 from nodes.failure import ProtocolFailure
@@ -28,7 +29,8 @@ def execute(
     run = _Run(scenario, sinks, log_messages)
     try:
         try:
-            run.play(should_stop)
+            with _rare_collections():
+                run.play(should_stop)
         except ProtocolFailure as error:
             run.summary["error"] = f"in slot {run.slots_done}, {error}"
             raise RunError(run.summary["error"]) from None
@@ -37,6 +39,17 @@ def execute(
     except OSError as error:
         raise RunError(f"the results could not be written: {error}") from error
     return run.summary
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Each slot makes and frees objects by the thousand; the collector need not see them."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class _Run:

@@ -17,7 +17,7 @@ MOST_WINDOW_CELLS = 10_000_000
 class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
     settings_type = CorrelatedSettings
     phone_settings_type = PhoneSettings
-    phone_defaults = {"trust": (0.4, 0.3, 0.2, 0.1, 0.1)}  # noqa: RUF012
+    phone_defaults = {"trust": (0.4, 0.3, 0.2, 0.1, 0.1)}
     phone_role = SensingPhone
     platform_role = SequencingPlatform
     judge = CorrelatedJudge

@@ -12,18 +12,21 @@ class Solo:
     """Earns its budget as credit, and spends it on the best contexts first.
 
     Each level below the best needs `RESERVE` more reports of credit, so it is used only where the
-    better ones leave budget over. No knowledge of the contexts' probabilities is needed.
+    better ones leave budget over. No knowledge of the contexts' probabilities is needed. Credit
+    comes in random amounts, or phones with equal budgets would tend to sense in the same slots.
     """
 
     RESERVE = 8 * UNIT
 
-    def __init__(self, budget: int, levels: int) -> None:
+    def __init__(self, budget: int, levels: int, draw: Callable[[], float]) -> None:
         self._budget = budget
+        self._draw = draw
         self._levels = levels
         self._credit = 0
 
     def __call__(self, level: int) -> bool:
-        self._credit = min(self._credit + self._budget, UNIT + self._levels * self.RESERVE)
+        earned = round(2 * self._draw() * self._budget)
+        self._credit = min(self._credit + earned, UNIT + self._levels * self.RESERVE)
         if level == 0 or self._credit < UNIT + (self._levels - level) * self.RESERVE:
             return False
         self._credit -= UNIT
@@ -51,5 +54,5 @@ class Blind:
 def baseline(policy: str, budget: int, levels: int, place: float, random: Random) -> Rule:
     """`place`, from 0 to 1, is the phone's among its region's members; it staggers `periodic`."""
     if policy == "solo":
-        return Solo(budget, levels)
+        return Solo(budget, levels, random.random)
     return Blind(budget, random.random if policy == "random" else lambda: place)

@@ -46,7 +46,7 @@ class _PhoneBook:
 
 class CorrelatedJudge(Judge["Correlated"]):
     receives = Acted | Arrived
-    guarantees = {  # noqa: RUF012
+    guarantees = {
         "queue_bound": "Each queue of true costs is at most V min(R s_max, U*) + (D + 1)(1 - c).",
         "cost_budget": "Each phone's total cost is at most its budget so far plus that bound.",
     }

@@ -1,8 +1,10 @@
 """A run's figures: as a row of the series, and as the summary."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from nodes.failure import ProtocolFailure
 from nodes.network import Network
 from nodes.radio import joules
 from nodes.traffic import DROP_REASONS, Tally
@@ -33,6 +35,9 @@ class Series:
             "radio_joules",
             *(f"phone_{n}_{metric.name}" for n in self._phones for metric in referee.phone_metrics),
         ]
+        for name, count in Counter(self.columns).items():
+            if count > 1:
+                raise ProtocolFailure(f"the series would have {name!r} twice; rename the metric")
 
     def row(self) -> list[Figure]:
         referee, up, down = self._referee, self._network.up, self._network.down

@@ -96,16 +96,19 @@ class RunFolder(Sink):
 
     def finish(self, summary: Summary, tables: Tables) -> None:
         self._files.close()
-        for name, rows in tables.items():
-            self._write_table(name, rows)
+        summary["tables"] = [self._write_table(name, rows) for name, rows in tables.items()]
         self._write_summary(summary)
 
-    def _write_table(self, name: str, rows: Sequence[Mapping[str, object]]) -> None:
+    def _write_table(self, name: str, rows: Sequence[Mapping[str, object]]) -> str:
+        """Returns the name used, which differs where a file of the user's has the table's."""
+        while (self._path / f"{name}.csv").exists():
+            name += "_"
         columns = list(dict.fromkeys(column for row in rows for column in row))
         with (self._path / f"{name}.csv").open("x", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(map(_as_text, columns))
             writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+        return name
 
     def _write_summary(self, summary: Summary) -> None:
         draft = self._path / "summary.json.part"

@@ -65,6 +65,8 @@ class LinkBuilder:
             self._warnings.append(f"{key}.burst has no effect while the loss is 0")
         if keys.buffer is not None and not (up.rate or down.rate):
             self._warnings.append(f"{key}.buffer has no effect on a link with no rate or trace")
+        if keys.reorder_delay is not None and not (up.reorder or down.reorder):
+            self._warnings.append(f"{key}.reorder_delay has no effect while reorder is 0")
         return Access(up, down, keys.radio or radio)
 
     def changes(self, keys: BothWaysKeys, key: str) -> tuple[Changes, Changes]:

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from protocols.correlated.search import Enumeration, LocalSearch
+
+from support import broken, metrics, run
+
+
+def score(strategy, gains, cap, queues, rows):
+    levels = gains.shape[1] - 1
+    total = 0
+    for row in rows:
+        sensing = [i for i, level in enumerate(row) if level > levels - strategy[i]]
+        total += sum(queues[i] for i in sensing) - min(sum(gains[i, row[i]] for i in sensing), cap)
+    return total
+
+
+@given(st.integers(0, 10**6))
+def test_local_search_ends_where_no_phone_should_change(seed):
+    rng = np.random.default_rng(seed)
+    phones, levels = rng.integers(1, 7), rng.integers(1, 4)
+    gains = np.outer(rng.integers(0, 4, phones), np.arange(levels + 1))
+    rows = rng.integers(0, levels + 1, (rng.integers(1, 8), phones), dtype=np.uint8)
+    queues, cap = rng.integers(0, 5, phones), int(rng.integers(1, 10))
+    previous = rng.integers(0, levels + 1, phones, dtype=np.uint8).tobytes()
+
+    search = LocalSearch(gains, cap)
+    penalty = queues[:, None] * search.reports(rows.tobytes())
+    found = list(search.choose(penalty, rows.tobytes(), previous))
+    reached = score(found, gains, cap, queues, rows)
+    for phone in range(phones):
+        for option in range(levels + 1):
+            other = score([*found[:phone], option, *found[phone + 1 :]], gains, cap, queues, rows)
+            assert other > reached if option < found[phone] else other >= reached
+    best = Enumeration(gains, cap).choose(penalty, rows.tobytes(), previous)
+    assert score(best, gains, cap, queues, rows) <= reached
+
+
+@pytest.mark.parametrize("V", [10, 100])
+def test_local_search_is_within_one_percent_of_enumeration(V):
+    keys = {"phones.0.count": 8, "protocol.V": V, "slots": 4000, "series.every": 1000}
+    exact = run("correlated", keys | {"protocol.search": "enumerate"}).summary
+    local = run("correlated", keys | {"protocol.search": "local"}).summary
+    assert local["digest"] != exact["digest"]
+    assert local["metrics"]["utility"] == pytest.approx(exact["metrics"]["utility"], rel=0.01)
+    assert local["metrics"]["agreement"] == 1
+
+
+def test_a_region_of_100_phones():
+    keys = {"phones.0.count": 100, "phones.0.budget": 0.02, "slots": 400}
+    summary = run("correlated", keys).summary
+    figures = summary["metrics"]
+    assert not broken(summary)
+    assert (figures["agreement"], figures["optimum"]) == (1, None)
+    blind = metrics("correlated", keys | {"protocol.policy": "random"})
+    assert blind["utility"] < figures["utility"] <= 1

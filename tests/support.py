@@ -1,0 +1,94 @@
+"""Helpers that several test files share."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+import warnings
+from pathlib import Path
+
+import pytest
+
+import testbed
+
+ROOT = Path(__file__).resolve().parent.parent
+COMMAND = [sys.executable, "-m", "testbed"]
+
+
+def run(source, overrides=None, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return testbed.run(testbed.load(source, overrides), **options)
+
+
+def metrics(source, overrides=None, **options):
+    return run(source, overrides, **options).summary["metrics"]
+
+
+def verdicts(summary):
+    return {verdict["name"]: verdict for verdict in summary["guarantees"]}
+
+
+def broken(summary):
+    return [verdict["name"] for verdict in summary["guarantees"] if not verdict["held"]]
+
+
+def fates(overrides, source="echo"):
+    """A run's message log, in the order sent."""
+    run(source, overrides, out="logged", force=True, log_messages=True)
+    rows = [
+        {name: cell if name == "outcome" else int(cell) for name, cell in row.items()}
+        for row in read_csv("logged/messages.csv")
+    ]
+    return sorted(rows, key=lambda row: row["sent_ns"])
+
+
+def read_csv(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def read_summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text), "utf-8")
+    return path
+
+
+def plugin(source, name="plugin.py"):
+    """Overrides that make any scenario run the class `Mine` in `source`."""
+    write(name, "from protocols.api import *\n" + textwrap.dedent(source))
+    return {"protocol": {"name": f"{name}:Mine"}}
+
+
+def cli(*arguments, **environment):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        env=os.environ | environment,
+    )
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.02)
+    return result
+
+
+def outside_data(name):
+    """Public traces cannot be redistributed, so they live outside the repository."""
+    folder = Path(os.environ.get("TESTBED_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / name).exists():
+        pytest.skip(f"no {name} among the public traces; set TESTBED_DATA to their folder")
+    return folder / name
