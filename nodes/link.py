@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 from msgspec.structs import replace
 from simpy import Event
@@ -174,4 +175,4 @@ class _Packet(Event):
         self.payload = payload
 
 
-_ON_ARRIVAL = [Link._arrive]
+_ON_ARRIVAL: list[Callable[[Any], None]] = [Link._arrive]

@@ -76,9 +76,9 @@ def _locate(folder: Path, overridden: Collection[str], key: str, text: str) -> P
 
 
 def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
-    if document.get("format", FORMAT) != FORMAT:
-        expected = f"{FORMAT}; a later format needs a later release of the testbed"
-        raise refuse("format", document["format"], expected)
+    if (found := document.get("format", FORMAT)) != FORMAT:
+        later = "; a later format needs a later release of the testbed"
+        raise refuse("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
     run = reader.table(RunKeys, document, "", others=_SECTIONS)
     if run.slots * run.slot > _LONGEST_RUN:
         raise refuse("slots", run.slots, "a run of at most 31 years")

@@ -30,7 +30,7 @@ def read_toml(path: Path) -> Table:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
         if place is None:
             raise InputError(f"{path}: not valid TOML: {error}") from None
-        line = text.split("\n")[int(place[2]) - 1].strip()
+        line = text.split("\n")[int(place[2]) - 1].strip(" \t")
         raise InputError(
             f"{path}: line {place[2]}: not valid TOML ({place[1]}): {shorten(line)}{_advice(line)}"
         ) from None
@@ -55,6 +55,8 @@ def _fits(value: object, depth: int) -> bool:
 
 
 def _advice(line: str) -> str:
+    if "\N{NO-BREAK SPACE}" in line:
+        return "; replace its no-break spaces with plain ones"
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return '; use straight quotes (")'
     if re.search(r"=\s*\d+,\d", line):

@@ -110,12 +110,21 @@ def test_nodes_never_share_a_message():
         ("\nimport no_such_module", "plugin.py: line 3: ModuleNotFoundError"),
         ("class Mines(Protocol): pass", "did you mean Mines?"),
         ("Mine = 3", "not a subclass"),
-        ("class K(Settings): count: int = 1\nclass Mine(Protocol): phone_settings_type = K", "'count'"),
-        ("class K(Settings): rate: Share\nclass Mine(Protocol): settings_type = K", "rate (overridden): missing"),
+        (
+            "class K(Settings): count: int = 1\nclass Mine(Protocol): phone_settings_type = K",
+            "'count'",
+        ),
+        (
+            "class K(Settings): rate: Share\nclass Mine(Protocol): settings_type = K",
+            "rate (overridden): missing",
+        ),
         ("class Mine(Protocol): settings_type = dict", "not a usable Settings class"),
-        ("class Mine(Protocol):\n def prepare(self): raise SettingError('slots', 'odd')", "slots: odd"),
+        (
+            "class Mine(Protocol):\n def prepare(self): raise SettingError('slots', 'odd')",
+            "slots: odd",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_bad_plugin_is_refused(source, said):
     with pytest.raises(testbed.InputError) as error:
         testbed.load("echo", plugin(source))
@@ -129,14 +138,18 @@ def test_a_bad_plugin_is_refused(source, said):
         ("platform_role", "def on_start(self): self.ctx.send(6, 0)", "only to phones 1 to 5"),
         ("phone_role", "def on_start(self): self.ctx.send(0, self)", "cannot encode a Part"),
         ("phone_role", "def on_start(self): self.ctx.set_timer(-1, print)", "0 or more"),
-        ("platform_role", "def on_start(self): self.ctx.set_timer(5, [].pop)", "the platform failed"),
+        (
+            "platform_role",
+            "def on_start(self): self.ctx.set_timer(5, [].pop)",
+            "the platform failed",
+        ),
         ("judge", "def on_slot_end(self): self.check('typo', 1, 2)", "'typo' is not in Part"),
         ("judge", "def on_start(self): 1 / 0", "the judge failed"),
         ("judge", "@metric()\n def word(self): return 'high'", "must return a number"),
         ("judge", "@metric()\n def seconds(self): return 1", "'seconds' twice"),
         ("judge", "def tables(self): return {'../x': []}", "cannot name a table"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_in_a_role_or_judge_is_named(part, body, said):
     base = "Judge" if part == "judge" else "Role"
     keys = plugin(f"class Part({base}):\n {body}\nclass Mine(Protocol): {part} = Part")

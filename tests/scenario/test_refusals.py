@@ -84,6 +84,7 @@ def test_a_bad_setting_is_refused_with_its_cause(settings, said):
         ("slot = \u201c1s\u201d".encode(), "straight quotes"),
         (b'link.trace = "C:\\Users\\t.up"', "write paths with /"),
         (b"\n# caf\xe9", "line 2: found a byte that is not UTF-8"),
+        ("slots =\xa05".encode(), "no-break spaces"),
         (b"", "protocol.name: missing"),
         (b"seed = " + b"9" * 5000, "not valid TOML"),
         (b"a = " + b"[" * 100_000, "nested more than 16 deep"),

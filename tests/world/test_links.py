@@ -67,8 +67,13 @@ def test_jitter_beyond_the_delay_is_cut_at_zero():
 
 @pytest.mark.parametrize(
     ("profile", "round_trip", "down", "up"),
-    [("2g", 0.84, 0.24, 0.2), ("3g", 0.3, 1.6, 0.768), ("lte", 0.089, 117, 31), ("5g", 0.058, 118, 73)],
-)  # fmt: skip
+    [
+        ("2g", 0.84, 0.24, 0.2),
+        ("3g", 0.3, 1.6, 0.768),
+        ("lte", 0.089, 117, 31),
+        ("5g", 0.058, 118, 73),
+    ],
+)
 def test_presets(profile, round_trip, down, up):
     keys = {"link.profile": profile, "slots": 5, "protocol.padding": "1kB"}
     summary = run("echo", keys).summary
