@@ -6,6 +6,7 @@ takes at least a nanosecond, so nodes cannot affect each other within an instant
 """
 
 from collections.abc import Callable, Generator
+from heapq import heappop
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ FAULT = 1
 MESSAGE = 2  # plus the sender's id
 TIMER = 1 << 28
 SLOT = TIMER + 1
+
+NEVER = 1 << 63
 
 Steps = Generator[Event, Any, None]
 
@@ -28,6 +31,20 @@ class Clock(Environment):
     else:
         now = property(attrgetter("_now"))  # the same, without a Python call
     schedule: Callable[[Event, int, int], None]  # type: ignore[assignment]
+
+    def run_to(self, until: int) -> None:
+        """Run all that happens before `until`, which unlike in `run` may be the present."""
+        queue = self._queue
+        while queue and queue[0][0] < until:
+            self.step()
+        self._now = until
+
+    def next_due(self) -> int:
+        """The time of the next event that anything still waits for."""
+        queue = self._queue
+        while queue and not queue[0][3].callbacks:
+            heappop(queue)
+        return int(queue[0][0]) if queue else NEVER
 
 
 class Moment(Event):

@@ -6,6 +6,9 @@ from typing import Any
 
 from msgspec import msgpack
 
+MOST_PAYLOAD_BYTES = 8_000_000
+"""In every runtime, so that what runs in one process also fits the frames between several."""
+
 
 def _from_numpy(value: Any) -> Any:
     if not hasattr(value, "tolist"):

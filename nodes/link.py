@@ -96,6 +96,11 @@ class Link:
         )
         self._last_arrival = 0  # a link that recovers does not wait for its stragglers
 
+    @property
+    def least_delay(self) -> int:
+        """No message sent under the present conditions arrives sooner."""
+        return max(self._odds.least_delay, 1)
+
     def send(self, now: int, payload: bytes) -> None:
         size = len(payload)
         tally, odds = self._tally, self._odds

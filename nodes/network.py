@@ -9,7 +9,7 @@ from nodes.clock import Clock
 from nodes.conditions import Conditions
 from nodes.faults import Fault
 from nodes.link import Deliver, Link
-from nodes.radio import RADIOS, Radio
+from nodes.radio import RADIOS, Radio, RadioProfile
 from nodes.traffic import Fate, Tally
 from protocols.api import PLATFORM
 
@@ -34,6 +34,7 @@ class Network:
         inbox: Callable[[int], Deliver],
         *,
         log_messages: bool = False,
+        new_radio: Callable[[RadioProfile], Radio] = Radio,
     ) -> None:
         self.up, self.down = Tally(), Tally()
         self.radios: dict[int, Radio] = {}
@@ -43,7 +44,7 @@ class Network:
         log = self._log if log_messages else None
         to_platform = inbox(PLATFORM)
         for phone, access in enumerate(phones, start=1):
-            radio = self.radios[phone] = Radio(RADIOS[access.radio])
+            radio = self.radios[phone] = new_radio(RADIOS[access.radio])
             self._uplinks[phone] = Link(
                 clock, seed, (phone, PLATFORM), access.up, radio, to_platform, self.up, log
             )
@@ -62,6 +63,14 @@ class Network:
     def links_from(self, node: int) -> dict[int, Link]:
         """The links on which `node` can send, by receiver."""
         return self._downlinks if node == PLATFORM else {PLATFORM: self._uplinks[node]}
+
+    def link(self, sender: int, receiver: int) -> Link:
+        return self._downlinks[receiver] if sender == PLATFORM else self._uplinks[sender]
+
+    def lookahead(self) -> int:
+        """The least time that any message sent now can take."""
+        links = (*self._uplinks.values(), *self._downlinks.values())
+        return min(link.least_delay for link in links)
 
     def take_log(self) -> list[Fate]:
         """The messages that have ended since the last call."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from simpy import Event
 
 from nodes.clock import TIMER, Moment, Steps
-from nodes.codec import decoder, encode
+from nodes.codec import MOST_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
 from nodes.streams import stream
 from protocols.api import PLATFORM, Role
@@ -31,15 +31,14 @@ class Alarm(Moment):
         super().__init__(node.clock, time, TIMER)
         self.callbacks.append(self._ring)
         self._node = node.id
-        self._action: Callable[[], object] | None = action
+        self._action = action
 
     def cancel(self) -> None:
-        self._action = None
+        self.callbacks = []
 
     def _ring(self, _: Event) -> None:
         try:
-            if self._action is not None:
-                self._action()
+            self._action()
         except Exception as error:
             raise failure(node_name(self._node), error) from error
 
@@ -89,7 +88,10 @@ class Node:
         if outlet is None:
             allowed = "PLATFORM" if self.id else f"phones 1 to {len(self.outlets)}"
             raise ValueError(f"{node_name(self.id)} can send only to {allowed}, not to {to!r}")
-        outlet.send(self.clock.now, encode(message))
+        payload = encode(message)
+        if len(payload) > MOST_PAYLOAD_BYTES:
+            raise _too_large(payload)
+        outlet.send(self.clock.now, payload)
 
     def set_timer(self, delay: float, action: Callable[[], object]) -> Alarm:
         if not delay >= 0:
@@ -102,4 +104,13 @@ class Node:
         return self._streams[purpose]
 
     def observe(self, observation: object) -> None:
-        self._host.observations.append((self.clock.now, self.id, encode(observation)))
+        payload = encode(observation)
+        if len(payload) > MOST_PAYLOAD_BYTES:
+            raise _too_large(payload)
+        self._host.observations.append((self.clock.now, self.id, payload))
+
+
+def _too_large(payload: bytes) -> ValueError:
+    return ValueError(
+        f"that encodes to {len(payload):,} bytes; the limit is {MOST_PAYLOAD_BYTES:,}"
+    )

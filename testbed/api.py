@@ -1,14 +1,17 @@
 """Running a scenario from Python."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.errors import InputError
 from testbed.results.folder import RunFolder
-from testbed.results.sink import Memory, Sink, Tables
+from testbed.results.sink import Memory, Notices, Sink, Tables
 from testbed.runner import execute
+from testbed.runtimes.base import open_runtime
+from testbed.runtimes.deployment import plan_deployment
 from testbed.scenario.loader import load, with_seed
 from testbed.scenario.model import Scenario
 
@@ -38,11 +41,20 @@ def run(
     out: str | Path | None = None,
     force: bool = False,
     log_messages: bool = False,
+    mode: str = "sim",
+    workers: int | None = None,
+    speed: float | None = None,
+    remote: str | Iterable[str | int] | None = None,
+    listen: str | int | None = None,
+    key: str | Path | None = None,
+    allow: str | Path | Iterable[str | Path] | None = None,
+    wait: float | None = None,
+    timeout: float | None = None,
 ) -> Result:
     """Run a scenario, or a name or path for `load`. Nothing is written unless `out` is given.
 
-    A broken guarantee is a result, not an exception. Bad input raises `InputError`, and a
-    protocol that fails raises `RunError`.
+    The arguments are the options of `testbed run`. A broken guarantee is a result, not an
+    exception. Bad input raises `InputError`, and a protocol or process that fails `RunError`.
     """
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
@@ -50,11 +62,19 @@ def run(
         scenario = with_seed(scenario, seed)
     if log_messages and out is None:
         raise InputError("log_messages needs `out`, the folder in which to write messages.csv")
+    deployment = plan_deployment(
+        scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen, key=key,
+        allow=allow, wait=wait, timeout=timeout,
+    )  # fmt: skip
     for warning in scenario.warnings:
         warnings.warn(warning, stacklevel=2)
     memory = Memory()
-    sinks: list[Sink] = [memory]
-    if out is not None:
-        sinks.append(RunFolder(Path(out), scenario, force=force, log_messages=log_messages))
-    summary = execute(scenario, sinks, log_messages=log_messages)
+    sinks: list[Sink] = [memory, Notices()]
+    folder = None if out is None else Path(out)
+    with open_runtime(scenario, deployment) as runtime:
+        if folder is not None:
+            sinks.append(RunFolder(folder, scenario, force=force, log_messages=log_messages))
+        summary = execute(runtime, sinks, folder=folder, log_messages=log_messages)
+    for warning in summary["warnings"][len(scenario.warnings) :]:
+        warnings.warn(warning, stacklevel=2)
     return Result(summary, memory.series(), memory.tables)

@@ -29,7 +29,7 @@ def split_file_name(name: str) -> tuple[str, str] | None:
 
 def find_protocol(name: str) -> ProtocolType:
     if parts := split_file_name(name):
-        return _from_file(Path(parts[0]), parts[1])
+        return _from_file(Path(parts[0]).absolute(), parts[1])
     if name in _module_names() and (built_in := _built_in(name)):
         return built_in
     installed = entry_points(group=ENTRY_POINT_GROUP)
@@ -43,6 +43,12 @@ def find_protocol(name: str) -> ProtocolType:
     known = [*built_in_names(), *sorted(installed.names)]
     hint = suggest(name, known)
     raise SettingError(_KEY, f'found {name!r}; {hint}, or "my_protocol.py:MyProtocol"')
+
+
+def source_digest(name: str) -> str | None:
+    """Tells whether two copies of a protocol's file are the same, line ends aside."""
+    parts = split_file_name(name)
+    return parts and sha256(Path(parts[0]).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
 def built_in_names() -> list[str]:

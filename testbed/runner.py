@@ -2,37 +2,40 @@
 
 import gc
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
+from pathlib import Path
 
-from nodes.failure import ProtocolFailure
+from nodes.failure import Failure
+from protocols.api import SECOND
 from testbed.errors import RunError
 from testbed.results.figures import Series, Summary, add_measured, judged
 from testbed.results.journal import Journal
 from testbed.results.referee import Referee
 from testbed.results.sink import Sink, Tables
-from testbed.runtimes.sim import Simulation
-from testbed.scenario.model import Scenario
+from testbed.runtimes.base import Interrupted, Runtime, Surroundings
 
 SUMMARY_FORMAT = 1
 
 
 def execute(
-    scenario: Scenario,
+    runtime: Runtime,
     sinks: Sequence[Sink],
     *,
+    folder: Path | None = None,
     log_messages: bool = False,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Summary:
     """Run until the end, or until `should_stop` between two slots. The sinks always finish."""
-    run = _Run(scenario, sinks, log_messages)
+    run = _Run(runtime, sinks)
+    logs = folder and folder / "logs"
     try:
         try:
-            with _rare_collections():
-                run.play(should_stop)
-        except ProtocolFailure as error:
-            run.summary["error"] = f"in slot {run.slots_done}, {error}"
+            with _rare_collections(), suppress(Interrupted):
+                run.play(Surroundings(log_messages, logs, run.notify, should_stop))
+        except Failure as error:
+            run.summary["error"] = f"{run.when}, {error}"
             raise RunError(run.summary["error"]) from None
         finally:
             run.finish()
@@ -53,10 +56,10 @@ def _rare_collections() -> Iterator[None]:
 
 
 class _Run:
-    def __init__(self, scenario: Scenario, sinks: Sequence[Sink], log_messages: bool) -> None:
-        self._scenario = scenario
+    def __init__(self, runtime: Runtime, sinks: Sequence[Sink]) -> None:
+        self._runtime = runtime
+        self._scenario = scenario = runtime.scenario
         self._sinks = sinks
-        self._log_messages = log_messages
         self._referee: Referee | None = None
         self._tables: Tables = {}
         self.summary: Summary = {
@@ -65,7 +68,8 @@ class _Run:
             "scenario": scenario.name,
             "protocol": scenario.protocol_name,
             "seed": scenario.run.seed,
-            "mode": "sim",
+            "mode": runtime.deployment.mode,
+            "speed": runtime.deployment.speed,
             "processes": 1,
             "complete": False,
             "error": None,
@@ -83,30 +87,40 @@ class _Run:
         self._started = time.perf_counter()
 
     @property
-    def slots_done(self) -> int:
-        return self._referee.slots_done if self._referee else 0
+    def when(self) -> str:
+        return f"in slot {self._referee.slots_done}" if self._referee else "before the start"
 
-    def play(self, should_stop: Callable[[], bool]) -> None:
-        scenario, sinks = self._scenario, self._sinks
+    def notify(self, event: Mapping[str, object]) -> None:
+        slot = self._referee.slots_done if self._referee else 0
+        timed = {**event, "slot": slot, "seconds": self._runtime.clock.now / SECOND}
+        for sink in self._sinks:
+            sink.event(timed)
+
+    def play(self, surroundings: Surroundings) -> None:
+        scenario, runtime, sinks = self._scenario, self._runtime, self._sinks
         for sink in sinks:
             sink.begin(self.summary)
         protocol = scenario.new_protocol()
-        self._world = world = Simulation(scenario, protocol, log_messages=self._log_messages)
-        self._referee = referee = Referee(protocol, world.network)
-        series = Series(scenario, referee, world.network)
-        journal = Journal(scenario.run.slot, world.faults, referee.verdicts)
+        runtime.start(protocol, surroundings)
+        self._referee = referee = Referee(protocol, runtime.network)
+        series = Series(scenario, referee, runtime.network)
+        journal = Journal(scenario.run.slot, runtime.faults, referee.verdicts)
         for sink in sinks:
             sink.columns(series.columns)
 
         slots, stopping = scenario.run.slots, False
+        speed, began = runtime.deployment.speed, time.perf_counter()
         while referee.slots_done < slots and not stopping:
             slot = referee.slots_done
-            referee.end_slot(world.advance((slot + 1) * scenario.run.slot))
-            stopping = should_stop()
+            end = (slot + 1) * scenario.run.slot
+            referee.end_slot(runtime.advance(end))
+            if speed is not None:
+                _sleep_until(began + end / SECOND / speed, surroundings.should_stop)
+            stopping = surroundings.should_stop()
             due = stopping or slot + 1 == slots or (slot + 1) % scenario.series.every == 0
             row = series.row() if due else None
             events = list(journal.events_in(slot))
-            fates = world.network.take_log()
+            fates = runtime.network.take_log()
             for sink in sinks:
                 if row:
                     sink.row(row)
@@ -124,11 +138,21 @@ class _Run:
         self.summary["tables"] = list(self._tables)
 
     def finish(self) -> None:
-        if referee := self._referee:
-            if referee.slots_done and not self.summary["phones"]:
-                with suppress(ProtocolFailure):  # the run has failed already, perhaps in the judge
-                    self._ask_judge(referee)
-            add_measured(self.summary, referee, self._world.network)
-        self.summary["wall_seconds"] = round(time.perf_counter() - self._started, 6)
-        for sink in self._sinks:
-            sink.finish(self.summary, self._tables)
+        summary = self.summary
+        try:
+            if referee := self._referee:
+                if referee.slots_done and not summary["phones"]:
+                    with suppress(Failure):  # the run has failed already, perhaps in the judge
+                        self._ask_judge(referee)
+                add_measured(summary, referee, self._runtime.network)
+            summary["wall_seconds"] = round(time.perf_counter() - self._started, 6)
+            self._runtime.close(summary["error"])
+            self._runtime.add_to(summary)
+        finally:
+            for sink in self._sinks:
+                sink.finish(summary, self._tables)
+
+
+def _sleep_until(deadline: float, should_stop: Callable[[], bool]) -> None:
+    while (left := deadline - time.perf_counter()) > 0 and not should_stop():
+        time.sleep(min(left, 0.1))

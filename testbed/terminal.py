@@ -61,6 +61,9 @@ def show_summary(scenario: Scenario, summary: Summary, folder: Path) -> None:
         slots = f"stopped after {slots} of {scenario.run.slots:,}"
     phones = f"{scenario.phone_count:,} phone{'s' * (scenario.phone_count > 1)}"
     title = f"{scenario.name}: {phones}, {slots} slots, seed {summary['seed']}"
+    if not summary["slots"]:
+        console.print(f"{title}\nWrote {folder}", soft_wrap=True)
+        return
     blocks = [
         Text(title, "bold"),
         _metrics([metric for metric in metrics if not metric.per_phone], summary["metrics"]),
@@ -146,6 +149,13 @@ def _traffic(summary: Summary) -> Table:
     table = _table()
     table.add_row("messages", ", ".join(counts))
     table.add_row("radio", f"{_number(radio['joules'])} J: {', '.join(states)}")
+    if coordination := summary.get("coordination"):
+        parts = [f"{summary['processes']}, ready in {coordination['startup_seconds']:.1f} s"]
+        parts += [f"{n:,} refused ({reason})" for reason, n in coordination["refused"].items()]
+        table.add_row("processes", ", ".join(parts))
+    if lag := summary.get("lag"):
+        mean, worst = (_number(lag[f"{kind}_seconds"] * 1000) for kind in ("mean", "worst"))
+        table.add_row("lag", f"{mean} ms of emulated time on average, {worst} ms at worst")
     return table
 
 

@@ -50,3 +50,8 @@ def _encoding(data: bytes) -> str:
 def shorten(text: str, most: int = 60) -> str:
     """For quoting what was found in an error."""
     return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def printable(text: str) -> str:
+    """Text from a file or a socket must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

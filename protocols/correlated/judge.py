@@ -116,7 +116,7 @@ class CorrelatedJudge(Judge["Correlated"]):
                 {
                     "region": book.region.name,
                     "phones": len(book.region.index),
-                    "utility": book.utility / UNIT / slots,
+                    "utility": book.utility / (UNIT * slots),
                     "optimum": book.optimum,
                     "upper_bound": book.upper_bound,
                     "agreement": book.agreed / slots,
@@ -131,12 +131,12 @@ class CorrelatedJudge(Judge["Correlated"]):
     @metric(versus="optimum")
     def utility(self) -> float:
         """Utility a slot, from the reports that arrived in time."""
-        return sum(book.utility for book in self.regions) / UNIT / (self.slot + 1)
+        return sum(book.utility for book in self.regions) / (UNIT * (self.slot + 1))
 
     @metric()
     def utility_sensed(self) -> float:
         """Utility a slot, had every report arrived."""
-        return sum(book.utility_sensed for book in self.regions) / UNIT / (self.slot + 1)
+        return sum(book.utility_sensed for book in self.regions) / (UNIT * (self.slot + 1))
 
     @metric()
     def optimum(self) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from protocols.api import Phone
 from protocols.correlated.messages import MISSING, Record, Snapshot, View
-from protocols.correlated.search import Enumeration, Integers, LocalSearch, Search
+from protocols.correlated.search import Enumeration, LocalSearch, Search
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
 from protocols.correlated.timing import plan_timing
 
@@ -40,13 +40,13 @@ class Region:
 
         self.budgets = [round(phone.budget * UNIT) for phone in self.phones]
         self._cap = round(settings.V * settings.saturation * UNIT)
-        self._gains = [
-            [
+        self._gains = tuple(
+            tuple(
                 min(round(settings.V * phone.trust * value * UNIT), self._cap)
                 for value in self.level_values
-            ]
+            )
             for phone in self.phones
-        ]
+        )
         self.queue_bounds = [
             gains[-1] + (settings.D + 1) * (UNIT - budget)
             for gains, budget in zip(self._gains, self.budgets, strict=True)
@@ -66,20 +66,18 @@ class Region:
         method = self.settings.search
         small = method == "auto" and self.strategies <= ENUMERATED_BY_DEFAULT
         kind = Enumeration if small or method == "enumerate" else LocalSearch
-        return kind(np.array(self._gains, np.int64), self._cap)
+        return kind(self._gains, self._cap)
 
     def _advance(self, view: View, record: Record) -> View:
         size = len(self.phones)
         queues = self._next_queues(view.queues, record)
         window = (view.window + record.contexts.translate(self.level_of))[-self.settings.W * size :]
-        reports = self._search.reports(window)
-        weights = np.array(queues, np.int64)
         planned = view.planned[4 * size :]
+        weights = self._roll_forward(queues, planned) if planned else queues
+        strategy = self._search.choose(weights, window, view.strategy)
         if planned:
-            weights = self._roll_forward(weights, planned)
-        strategy = self._search.choose(weights[:, None] * reports, window, view.strategy)
-        if planned:
-            expected = reports[range(size), list(strategy)] * UNIT // (len(window) // size)
+            reports = self._search.reports(window)[range(size), list(strategy)]
+            expected = reports * UNIT // (len(window) // size)
             planned += expected.astype("<i4").tobytes()
         return View(view.records + 1, queues, window, strategy, planned)
 
@@ -99,11 +97,11 @@ class Region:
             )
         )
 
-    def _roll_forward(self, queues: Integers, planned: bytes) -> Integers:
+    def _roll_forward(self, queues: Sequence[int], planned: bytes) -> list[int]:
         """Equation (6) through the D slots not yet reported, on expected costs, in closed form."""
         costs = np.frombuffer(planned, "<i4").reshape(-1, len(queues))
         drift = (costs - np.array(self.budgets, np.int64)).cumsum(axis=0)
-        predicted: Integers = drift[-1] + np.maximum(queues, -drift.min(axis=0))
+        predicted: list[int] = (drift[-1] + np.maximum(queues, -drift.min(axis=0))).tolist()
         return predicted
 
 

@@ -6,12 +6,14 @@ A *strategy* is one option a phone. Everything is an integer, and scaled by the 
 """
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
+Gains = tuple[tuple[int, ...], ...]
 
 
 @lru_cache
@@ -29,21 +31,19 @@ def all_strategies(phones: int, options: int) -> Integers:
 
 @lru_cache(maxsize=16)
 def _positions(phones: int, options: int) -> Integers:
-    """`all_strategies`, as positions in a flattened [phone, option] table."""
-    return all_strategies(phones, options) + options * np.arange(phones)[:, None]
+    """`all_strategies`, as positions in a flattened [option, phone] table."""
+    return all_strategies(phones, options) * phones + np.arange(phones)[:, None]
 
 
 class Search(ABC):
-    """`gains[phone, level]` is V times the worth of that report, and `cap` is V times U*.
+    """`gains[phone][level]` is V times the worth of that report, and `cap` is V times U*.
 
     A window is the levels of its slots, oldest first, at one byte a phone.
     """
 
-    def __init__(self, gains: Integers, cap: int) -> None:
-        self._phones, self._options = gains.shape
-        self._ids = np.arange(self._phones)
+    def __init__(self, gains: Gains, cap: int) -> None:
+        self._phones, self._options = len(gains), len(gains[0])
         self._senses = sensing_table(self._options - 1)
-        self._gains = gains[:, :, None] * self._senses  # [phone, level, option]
         self._cap = cap
 
     def reports(self, window: bytes) -> Integers:
@@ -52,45 +52,59 @@ class Search(ABC):
         return reports
 
     @abstractmethod
-    def choose(self, penalty: Integers, window: bytes, previous: bytes) -> bytes:
-        """The strategy, given `penalty[phone, option]`: the phone's queue times its reports."""
+    def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
+        """The strategy to follow."""
 
     def _levels(self, window: bytes) -> NDArray[np.uint8]:
         return np.frombuffer(window, np.uint8).reshape(-1, self._phones)
 
 
+def _slot_terms(gains: Gains, cap: int, levels: bytes) -> Integers:
+    """One slot's part in (11): utility (1) by strategy, then reports by option and phone."""
+    phones, options = len(gains), len(gains[0])
+    reports = sensing_table(options - 1)[list(levels)].T
+    worths = reports * [own[level] for own, level in zip(gains, levels, strict=True)]
+    utility = np.minimum(worths.take(_positions(phones, options)).sum(axis=0), cap)
+    return np.concatenate([utility, reports.ravel()])
+
+
+_FEW_STRATEGIES = 1024
+_known_slot_terms = lru_cache(maxsize=_FEW_STRATEGIES)(_slot_terms)
+
+
 class Enumeration(Search):
     """Tries every strategy. Of equals it takes the first, in which earlier phones sense least."""
 
-    _window = b""
-    _utility: Integers | int = 0
+    def __init__(self, gains: Gains, cap: int) -> None:
+        super().__init__(gains, cap)
+        self._strategies = all_strategies(self._phones, self._options).T
+        self._positions = _positions(self._phones, self._options)
+        count = len(self._strategies)
+        terms = _known_slot_terms if count <= _FEW_STRATEGIES else _slot_terms
+        self._terms = partial(terms, gains, cap)
+        self._window = b""
+        self._sums = np.zeros(count + self._options * self._phones, np.int64)
+        self._utility = self._sums[:count]
+        self._reports = self._sums[count:].reshape(self._options, self._phones)
 
-    def choose(self, penalty: Integers, window: bytes, previous: bytes) -> bytes:
-        best = (self._by_strategy(penalty) - self._window_utility(window)).argmin()
-        return bytes(all_strategies(self._phones, self._options)[:, best].tolist())
+    def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
+        self._move_to(window)
+        penalty = np.add.reduce((self._reports * queues).take(self._positions))
+        return bytes(self._strategies[(penalty - self._utility).argmin()].tolist())
 
-    def _window_utility(self, window: bytes) -> Integers | int:
-        """The window nearly always moves on by one slot, so the last sum is reused."""
+    def _move_to(self, window: bytes) -> None:
+        """The window nearly always moves on by one slot, so the last sums are reused."""
         step, last = self._phones, self._window
-        older, newest = window[:-step], window[-step:]
-        if older == last:
-            self._utility += self._slot_utility(newest)
-        elif older == last[step:]:
-            self._utility += self._slot_utility(newest) - self._slot_utility(last[:step])
-        else:
-            slots = range(0, len(window), step)
-            self._utility = sum(self._slot_utility(window[at : at + step]) for at in slots)
+        kept = window[:-step]
+        if kept != last:
+            if kept == last[step:]:
+                self._sums -= self._terms(last[:step])
+            else:
+                self._sums[:] = 0
+                kept = b""
+        for at in range(len(kept), len(window), step):
+            self._sums += self._terms(window[at : at + step])
         self._window = window
-        return self._utility
-
-    def _slot_utility(self, levels: bytes) -> Integers:
-        """Equation (1) for one slot, under each strategy."""
-        gains = self._gains[self._ids, np.frombuffer(levels, np.uint8)]
-        return np.minimum(self._by_strategy(gains), self._cap)
-
-    def _by_strategy(self, table: Integers) -> Integers:
-        total: Integers = table.take(_positions(self._phones, self._options)).sum(axis=0)
-        return total
 
 
 class LocalSearch(Search):
@@ -100,8 +114,14 @@ class LocalSearch(Search):
     changing, nor loses nothing by sensing less, which is all that the queue bound needs.
     """
 
-    def choose(self, penalty: Integers, window: bytes, previous: bytes) -> bytes:
-        gains = self._gains[self._ids, self._levels(window)].transpose(1, 2, 0).copy()
+    def __init__(self, gains: Gains, cap: int) -> None:
+        super().__init__(gains, cap)
+        self._ids = np.arange(self._phones)
+        self._table = np.array(gains)[:, :, None] * self._senses  # [phone, level, option]
+
+    def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
+        penalty = np.array(queues)[:, None] * self.reports(window)
+        gains = self._table[self._ids, self._levels(window)].transpose(1, 2, 0).copy()
         starts = {previous, bytes(self._phones)}
         return min(self._descend(penalty, gains, start) for start in starts)[1]
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from nodes.failure import ProtocolFailure
+from nodes.failure import Failure
 from nodes.network import Network
 from nodes.radio import joules
 from nodes.traffic import DROP_REASONS, Tally
@@ -37,7 +37,7 @@ class Series:
         ]
         for name, count in Counter(self.columns).items():
             if count > 1:
-                raise ProtocolFailure(f"the series would have {name!r} twice; rename the metric")
+                raise Failure(f"the series would have {name!r} twice; rename the metric")
 
     def row(self) -> list[Figure]:
         referee, up, down = self._referee, self._network.up, self._network.down

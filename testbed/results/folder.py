@@ -69,8 +69,9 @@ class RunFolder(Sink):
             raise InputError(
                 f"{self._path}: holds another run; choose another folder, or use --force"
             )
-        for name in (*present, *tables):
-            (self._path / name).unlink(missing_ok=True)
+        logs = [*self._path.glob("logs/platform*.log"), *self._path.glob("logs/phone-*.log")]
+        for file in (*(self._path / name for name in (*present, *tables)), *logs):
+            file.unlink(missing_ok=True)
 
     def _open(self, name: str) -> BinaryIO:
         return self._files.enter_context((self._path / name).open("xb"))

@@ -1,5 +1,6 @@
 """Where a run's results go as it proceeds."""
 
+import sys
 from array import array
 from collections.abc import Mapping, Sequence
 from math import nan
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from nodes.traffic import Fate
 from testbed.results.figures import Summary
 from testbed.results.referee import Figure
+from testbed.text import printable
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -32,6 +34,14 @@ class Sink:
     def slot_done(self, slots_done: int) -> None: ...
 
     def finish(self, summary: Summary, tables: Tables) -> None: ...
+
+
+class Notices(Sink):
+    """Tells the person who started the run whom it waits for, and who came."""
+
+    def event(self, event: Mapping[str, object]) -> None:
+        if "text" in event:
+            print(printable(str(event["text"])), file=sys.stderr, flush=True)
 
 
 class Memory(Sink):

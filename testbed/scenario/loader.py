@@ -15,7 +15,7 @@ from testbed.scenario.events import read_events
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
 from testbed.scenario.model import FORMAT, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import read_groups
-from testbed.scenario.schema import Reader, as_table, fields_of, refuse
+from testbed.scenario.schema import Reader, as_table, fields_of, normalised, refuse
 from testbed.scenario.shipped import find_scenario
 from testbed.scenario.toml import Table, override, parse_setting, read_toml
 
@@ -87,6 +87,7 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
     protocol_table = as_table(document.get("protocol", {}), "protocol")
     protocol_name, protocol_type = _protocol(protocol_table, reader)
     settings = reader.table(protocol_type.settings_type, protocol_table, "protocol", ["name"])
+    [settings] = normalised([settings], "protocol")
 
     warnings: list[str] = []
     links = LinkBuilder(run.slot, warnings)

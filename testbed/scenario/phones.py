@@ -17,6 +17,7 @@ from testbed.scenario.schema import (
     fields_of,
     join,
     list_depth,
+    normalised,
     plain,
     plain_table,
     refuse,
@@ -116,12 +117,13 @@ def _settings(
                 "or one a phone",
             )
     if not each:
-        settings = [kind(**same)] * len(ids)
+        settings = normalised([kind(**same)], key) * len(ids)
     else:
         rows = zip(*each.values(), strict=True)
         settings = [kind(**same, **dict(zip(each, row, strict=True))) for row in rows]
+        settings = normalised(settings, key)
     written = plain_table(settings[0])
-    for name, values in each.items():
+    for name in each:
         info = fields_of(kind)[name].info
-        written[name] = [plain(item, info) for item in values]
+        written[name] = [plain(getattr(item, name), info) for item in settings]
     return settings, written

@@ -212,3 +212,22 @@ def plain(value: Any, info: inspect.Type) -> Any:
         if isinstance(option, inspect.DictType) and isinstance(value, dict):
             return {name: plain(item, option.value_type) for name, item in value.items()}
     return msgspec.json.decode(msgspec.json.encode(value)) if isinstance(value, tuple) else value
+
+
+def to_builtins(settings: object) -> Any:
+    """For another process. Quantities stay in their base units."""
+    return msgspec.to_builtins(settings, enc_hook=str)
+
+
+def from_builtins(value: object, kind: Any) -> Any:
+    return msgspec.convert(value, kind, strict=False, dec_hook=lambda cls, text: cls(text))
+
+
+def normalised(settings: list[S], key: str) -> list[S]:
+    """Give defaults their declared types, as they will have in another process or a saved run."""
+    kind: Any = type(settings[0])
+    try:
+        result: list[S] = from_builtins(to_builtins(settings), list[kind])
+    except msgspec.ValidationError as error:
+        raise SettingError(key, f"a default of {kind.__name__} is not valid: {error}") from None
+    return result

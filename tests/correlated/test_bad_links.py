@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import testbed
 from testbed.results.sink import Sink
 from testbed.runner import execute
+from testbed.runtimes.base import open_runtime
+from testbed.runtimes.deployment import Deployment
 
 from support import broken, fates, metrics, plugin, run, verdicts
 
@@ -143,5 +145,5 @@ def test_memory_does_not_grow_in_a_partition_that_never_heals():
 
     held = []
     scenario = testbed.load("correlated", {"slots": 4000, "events": [partition(50)]})
-    execute(scenario, [Meter()])
+    execute(open_runtime(scenario, Deployment()), [Meter()])
     assert max(held) - held[0] < 300

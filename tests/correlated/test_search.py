@@ -26,15 +26,14 @@ def test_local_search_ends_where_no_phone_should_change(seed):
     queues, cap = rng.integers(0, 5, phones), int(rng.integers(1, 10))
     previous = rng.integers(0, levels + 1, phones, dtype=np.uint8).tobytes()
 
-    search = LocalSearch(gains, cap)
-    penalty = queues[:, None] * search.reports(rows.tobytes())
-    found = list(search.choose(penalty, rows.tobytes(), previous))
+    table = tuple(map(tuple, gains.tolist()))
+    found = list(LocalSearch(table, cap).choose(queues, rows.tobytes(), previous))
     reached = score(found, gains, cap, queues, rows)
     for phone in range(phones):
         for option in range(levels + 1):
             other = score([*found[:phone], option, *found[phone + 1 :]], gains, cap, queues, rows)
             assert other > reached if option < found[phone] else other >= reached
-    best = Enumeration(gains, cap).choose(penalty, rows.tobytes(), previous)
+    best = Enumeration(table, cap).choose(queues, rows.tobytes(), previous)
     assert score(best, gains, cap, queues, rows) <= reached
 
 

@@ -1,0 +1,127 @@
+"""`testbed run`."""
+
+import json
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.cli.shared import (
+    BROKEN,
+    INTERRUPTED,
+    Settings,
+    Source,
+    flag,
+    load_and_warn,
+    option,
+    reserve_stdout,
+    warn,
+)
+from testbed.errors import RunError
+
+
+def run(
+    source: Source,
+    settings: Settings = None,
+    seed: Annotated[int | None, option("N", "Override the seed.")] = None,
+    out: Annotated[Path | None, option("DIR", "The run folder. [default: runs/NAME-N]")] = None,
+    force: Annotated[bool, flag("--force", "Replace a run in that folder.")] = False,
+    log_messages: Annotated[
+        bool, flag("--log-messages", "Write each message's fate to messages.csv.")
+    ] = False,
+    as_json: Annotated[
+        bool, flag("--json", "Print the summary as JSON, and nothing else.")
+    ] = False,
+    mode: Annotated[
+        str,
+        option(
+            "sim|procs|realtime",
+            "One process (the default), OS processes in lockstep, or OS processes on the wall "
+            "clock.",
+        ),
+    ] = "sim",
+    workers: Annotated[
+        int | None, option("N", "Processes to start. [default: one a node, up to 32]")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        option("X", "Emulated seconds a second. [default: 1 in realtime, else no limit]"),
+    ] = None,
+    remote: Annotated[
+        str | None, option("NODES", "Wait for `testbed node` to host these, such as platform,2-4.")
+    ] = None,
+    listen: Annotated[
+        str | None, option("[HOST:]PORT", "Where they connect. [default: a free loopback port]")
+    ] = None,
+    key: Annotated[
+        Path | None, option("FILE", "The run's .key_secret; required off loopback.")
+    ] = None,
+    allow: Annotated[
+        list[Path] | None, option("PATH", "A .key that may join, or a folder. May be repeated.")
+    ] = None,
+    wait: Annotated[
+        float | None, option("SECONDS", "How long processes have to join. [default: 60]")
+    ] = None,
+    timeout: Annotated[
+        float | None, option("SECONDS", "How long a process has to reply. [default: 15]")
+    ] = None,
+) -> None:
+    """Run a scenario and write its results to a folder."""
+    from testbed.results.folder import RunFolder, fresh_folder
+    from testbed.results.sink import Notices, Sink
+    from testbed.runner import execute
+    from testbed.runtimes.base import open_runtime
+    from testbed.runtimes.deployment import plan_deployment
+    from testbed.terminal import ProgressBar, show_summary
+
+    with reserve_stdout(reserved=as_json):
+        seeded = [] if seed is None else [f"seed={seed}"]
+        scenario = load_and_warn(source, [*(settings or ()), *seeded])
+        deployment = plan_deployment(
+            scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen,
+            key=key, allow=allow or None, wait=wait, timeout=timeout,
+        )  # fmt: skip
+        with _deferred_interrupt() as stop, open_runtime(scenario, deployment) as runtime:
+            folder = out or fresh_folder(Path("runs"), scenario.name)
+            files = RunFolder(folder, scenario, force=force, log_messages=log_messages)
+            sinks: list[Sink] = [files, Notices()]
+            if sys.stderr.isatty():
+                sinks.append(ProgressBar(scenario.run.slots))
+            try:
+                summary = execute(
+                    runtime, sinks, folder=folder, log_messages=log_messages, should_stop=stop
+                )
+            except RunError as error:
+                raise RunError(f"{error}\nThe results so far are in {folder}") from None
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        show_summary(scenario, summary, folder)
+    warn(summary["warnings"][len(scenario.warnings) :])
+    if not summary["complete"]:
+        raise typer.Exit(INTERRUPTED)
+    if not all(verdict["held"] for verdict in summary["guarantees"]):
+        raise typer.Exit(BROKEN)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
+    """The first Ctrl-C or SIGTERM asks the run to stop after this slot; the second insists."""
+    asked = False
+
+    def handle(*_: object) -> None:
+        nonlocal asked
+        if asked:
+            raise KeyboardInterrupt
+        asked = True
+
+    earlier = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield lambda: asked
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

@@ -1,0 +1,49 @@
+"""What several commands have in common."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, redirect_stdout
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from testbed.scenario.model import Scenario
+
+BROKEN, BAD_INPUT, FAILED, INTERRUPTED = 1, 2, 3, 130
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+Source = Annotated[
+    str,
+    typer.Argument(metavar="SCENARIO", help="A file, a run folder, or a name from `testbed list`."),
+]
+Settings = Annotated[
+    list[str] | None,
+    option("KEY=VALUE", "Override a key, such as link.delay=80ms. May be repeated.", "--set"),
+]
+
+
+def load_and_warn(source: str, settings: list[str]) -> "Scenario":
+    from testbed.scenario.loader import load
+
+    scenario = load(source, settings)
+    warn(scenario.warnings)
+    return scenario
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def reserve_stdout(*, reserved: bool = True) -> AbstractContextManager[object]:
+    """Send whatever a plug-in prints to standard error."""
+    return redirect_stdout(sys.stderr if reserved else sys.stdout)

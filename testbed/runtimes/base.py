@@ -1,0 +1,75 @@
+"""What the runner needs of a runtime."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from nodes.clock import Clock
+from nodes.host import Observation
+from nodes.network import Network
+from protocols.api import Protocol
+from testbed.runtimes.deployment import Deployment
+from testbed.scenario.model import Scenario
+
+
+class Interrupted(Exception):
+    """The run was asked to stop while it waited for a process or for the wall clock."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    log_messages: bool
+    logs: Path | None
+    """The folder for the processes' logs, if they are to be kept."""
+    notify: Callable[[Mapping[str, object]], None]
+    """Takes an event. One with a "text" is also for the person at the terminal."""
+    should_stop: Callable[[], bool]
+
+
+class Runtime(ABC):
+    """Creating one claims its port, so that a port in use is refused before anything is written."""
+
+    network: Network
+
+    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
+        self.scenario = scenario
+        self.deployment = deployment
+        self.clock = Clock()
+        self.faults = scenario.faults()
+
+    @abstractmethod
+    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
+        """Build the world. After this `network` exists."""
+
+    @abstractmethod
+    def advance(self, until: int) -> list[Observation]:
+        """Run all that happens before `until`, and return what was observed."""
+
+    def add_to(self, summary: dict[str, Any]) -> None:  # noqa: B027
+        """Put in the summary what only this runtime knows."""
+
+    def close(self, error: str | None = None) -> None:  # noqa: B027
+        """End every process, telling each of `error`. It may be called twice."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_runtime(scenario: Scenario, deployment: Deployment) -> Runtime:
+    """Imports only the runtime that is asked for."""
+    if deployment.mode == "procs":
+        from testbed.runtimes.lockstep import Lockstep
+
+        return Lockstep(scenario, deployment)
+    if deployment.mode == "realtime":
+        from testbed.runtimes.realtime import Realtime
+
+        return Realtime(scenario, deployment)
+    from testbed.runtimes.sim import Simulation
+
+    return Simulation(scenario, deployment)

@@ -1,0 +1,92 @@
+"""The processes that a run starts for itself."""
+
+import json
+import os
+import resource
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.runtimes.addresses import write_nodes
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def reserve_descriptors(processes: int) -> None:
+    needed = 2 * processes + 64  # a pipe and a connection each
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < needed:
+        raise InputError(
+            f"{processes} processes need {needed} open files, and the limit is {hard}; "
+            "lower --workers, or raise `ulimit -n`"
+        )
+    if 0 <= soft < needed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
+class Child:
+    """It has its own session, so Ctrl-C reaches only the run; and it ends when the run does."""
+
+    def __init__(self, nodes: Sequence[int], address: str, protocol: str, logs: Path) -> None:
+        self.token = secrets.token_hex(16)
+        label = write_nodes(nodes) if len(nodes) == 1 else f"{write_nodes(nodes[:1])}-{nodes[-1]}"
+        label = label if label.startswith("platform") else f"phone-{label}"
+        self.log = logs / f"{label}.log"
+        with self.log.open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-u", "-m", "testbed.runtimes.child", label],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                bufsize=0,
+                env=_ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                start_new_session=True,
+            )
+        self.pid = self._process.pid
+        assert self._process.stdin is not None
+        self._lifeline = self._process.stdin
+        orders = {"address": address, "token": self.token, "protocol": protocol}
+        with suppress(BrokenPipeError):  # it has died already, which `ending` will tell
+            self._lifeline.write(json.dumps(orders).encode() + b"\n")
+
+    def ending(self, patience: float = 0) -> str | None:
+        """How it ended, or None while it runs."""
+        try:
+            status = self._process.wait(patience)
+        except subprocess.TimeoutExpired:
+            return None
+        if status >= 0:
+            return f"exited with status {status}"
+        return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+
+    def log_stack(self) -> None:
+        """Have it write where it is stuck."""
+        self._process.send_signal(signal.SIGUSR1)
+        self.ending(patience=0.3)
+
+    def last_words(self) -> str:
+        try:
+            with self.log.open("rb") as log:
+                log.seek(max(self.log.stat().st_size - 4000, 0))
+                lines = log.read().decode(errors="replace").strip().splitlines()
+        except OSError:
+            lines = []
+        return "\n".join(f"  {line}" for line in lines[-20:])
+
+    def end(self, patience: float) -> None:
+        if self.ending(patience) is None:
+            self._process.kill()
+            self._process.wait()
+        self._lifeline.close()
+
+
+def end_all(children: Iterable[Child], patience: float) -> None:
+    deadline = time.monotonic() + patience
+    for child in children:
+        child.end(max(deadline - time.monotonic(), 0))

@@ -1,0 +1,232 @@
+"""The processes of a run: admitting them, talking to them, and noticing when one is lost."""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import zmq
+from msgspec.structs import replace
+
+from nodes.failure import Failure
+from protocols.api import Protocol
+from testbed.runtimes import wire
+from testbed.runtimes.addresses import name_nodes, write_nodes
+from testbed.runtimes.base import Interrupted, Surroundings
+from testbed.runtimes.children import Child, end_all
+from testbed.runtimes.deployment import Deployment
+from testbed.runtimes.hub import LONGEST_WAIT, Hub
+from testbed.runtimes.member import Member
+from testbed.runtimes.sockets import SILENT_SECONDS
+
+_REFUSALS_TOLD = 20  # the rest are only counted, so that a flood cannot fill the disk
+
+
+class Crew:
+    def __init__(
+        self,
+        hub: Hub,
+        deployment: Deployment,
+        protocol: Protocol[Any, Any],
+        welcome: wire.Welcome,
+        surroundings: Surroundings,
+    ) -> None:
+        self.members: list[Member] = []
+        self.refused: Counter[str] = Counter()
+        self._hub = hub
+        self._deployment = deployment
+        self._protocol = protocol
+        self._welcome = welcome
+        self._surroundings = surroundings
+        self._by_peer: dict[bytes, Member] = {}
+        self._vacant = set(deployment.remote)
+        self._assembled = self._stopping = False
+        self._next_round = 0.0
+
+    def assemble(self, protocol_name: str, logs: Path) -> None:
+        """Start the run's own processes, and wait until every node has a host that is ready."""
+        deployment, notify = self._deployment, self._surroundings.notify
+        for nodes in deployment.local:
+            try:
+                child = Child(nodes, self._hub.private, protocol_name, logs)
+            except OSError as error:
+                raise Failure(f"cannot start a process for {name_nodes(nodes)}: {error}") from None
+            self.members.append(Member(nodes, child))
+            notify({"event": "process_started", "nodes": write_nodes(nodes), "pid": child.pid})
+        if self._vacant:
+            address = self._hub.public
+            keys = " --key ... --run-key ..." if deployment.key else ""
+            plugin = " --protocol ..." if self._welcome.source_digest else ""
+            text = (
+                f"waiting up to {deployment.wait:g} s for {name_nodes(self._vacant)}: "
+                f"testbed node --connect {address}{keys}{plugin}"
+            )
+            nodes_text = write_nodes(self._vacant)
+            notify({"event": "waiting", "nodes": nodes_text, "address": address, "text": text})
+        deadline = time.monotonic() + deployment.wait
+        while self._vacant or not all(member.ready for member in self.members):
+            if time.monotonic() > deadline:
+                absent = self._vacant.union(*(m.nodes for m in self.members if not m.ready))
+                raise Failure(
+                    f"{name_nodes(absent)} did not join within {deployment.wait:g} s; "
+                    "allow longer with --wait"
+                )
+            self.next_reply()
+        self._assembled = True
+
+    def ask(self, member: Member, until: int) -> None:
+        """Have it take its messages and run everything before `until`."""
+        assert member.peer is not None
+        if not self._hub.send(member.peer, member.begin_step(until)):
+            self._lose_contact(member)
+
+    def next_reply(self, seconds: float = LONGEST_WAIT) -> tuple[range, wire.Done] | None:
+        """Deal with at most one frame. If that ends a step, return its span and the reply."""
+        received = self._hub.receive(seconds)
+        result = None
+        if received is not None:
+            peer, frame = received
+            try:
+                result = self._take(peer, frame)
+            except wire.Refusal as refusal:
+                self._hub.send(peer, refusal.frame, wait=False)
+                self._count(refusal.frame)
+                if peer in self._by_peer:
+                    self._by_peer[peer].last_refusal = refusal.frame.detail
+        if time.monotonic() >= self._next_round:
+            self._do_rounds()
+        return result
+
+    def _take(self, peer: bytes, data: zmq.Frame | None) -> tuple[range, wire.Done] | None:
+        if data is None:
+            raise wire.Refusal("malformed", "a frame must be a ZeroMQ message of one part")
+        frame = wire.decode(wire.TO_RUN, data.bytes)
+        member = self._by_peer.get(peer)
+        if member is None:
+            if not isinstance(frame, wire.Hello):
+                raise wire.Refusal("unexpected", "the first frame must be hello")
+            self._admit(peer, frame, trusted=self._hub.is_trusted(data))
+        elif isinstance(frame, wire.Done):
+            step, reply = member.step, member.take(frame, self._protocol)
+            return None if step is None or reply is None else (step, reply)
+        elif isinstance(frame, wire.Failed):
+            self._lose(
+                member,
+                Failure(frame.error) if member.child else member.lost(f"reported: {frame.error}"),
+            )
+        elif isinstance(frame, wire.Ready) and not member.ready:
+            member.ready = True
+            if member.child is None:
+                self._tell("joined", member, f"{name_nodes(member.nodes)} joined")
+        else:
+            raise wire.Refusal("unexpected", "this process has joined already")
+        return None
+
+    def _admit(self, peer: bytes, hello: wire.Hello, *, trusted: bool) -> None:
+        if hello.version != wire.VERSION:
+            detail = f"found version {hello.version}; this run speaks version {wire.VERSION}"
+            raise wire.Refusal("version", detail)
+        own = (m for m in self.members if m.child and not m.peer and m.child.token == hello.token)
+        member = next(own, None)
+        if member is None:
+            if not trusted:
+                raise wire.Refusal("key", "this run needs a key")
+            member = Member(self._claim(hello.nodes))
+            self.members.append(member)
+        member.peer = peer
+        self._by_peer[peer] = member
+        self._hub.send(peer, replace(self._welcome, nodes=sorted(member.nodes)))
+
+    def _claim(self, nodes: list[int]) -> list[int]:
+        awaited = f"the run waits for {name_nodes(self._vacant) or 'nobody'}"
+        for node in nodes:
+            if node not in range(len(self._protocol.phones) + 1):
+                raise wire.Refusal("name", f"there is no phone {node}; {awaited}")
+            if node not in self._vacant:
+                raise wire.Refusal("name", f"{name_nodes([node])} is already taken; {awaited}")
+        if not self._vacant:
+            raise wire.Refusal("name", f"every node is already taken; {awaited}")
+        nodes = nodes or list(self._vacant)
+        self._vacant.difference_update(nodes)
+        return nodes
+
+    def _do_rounds(self) -> None:
+        now = time.monotonic()
+        # A stop waits one round, so that a slot which is nearly over can end cleanly.
+        if self._stopping:
+            raise Interrupted
+        self._stopping = self._surroundings.should_stop()
+        self._count_handshakes()
+        # If the run itself was suspended or busy, its members were not the slow ones.
+        away = now - self._next_round if now - self._next_round > 1 else 0
+        for member in self.members.copy():
+            member.asked_at += away
+            self._look_at(member, now)
+        self._next_round = time.monotonic() + 0.25
+
+    def _look_at(self, member: Member, now: float) -> None:
+        child, timeout = member.child, self._deployment.timeout
+        if child and child.ending():
+            self._lose_contact(member)
+        elif member.step and now - member.asked_at > timeout:
+            if child:
+                child.log_stack()
+            raise member.lost(f"gave no reply within {timeout:g} s; allow longer with --timeout")
+        elif (
+            member.peer
+            and now - member.asked_at > 1
+            and not self._hub.send(member.peer, wire.Ping(), wait=False)
+        ):
+            self._lose_contact(member)
+
+    def _lose_contact(self, member: Member) -> None:
+        """Its last frame may say why, so first read all that has come."""
+        deadline = time.monotonic() + 1
+        while (
+            time.monotonic() < deadline
+            and self._assembled
+            and (received := self._hub.receive(0.05))
+        ):
+            if received[0] == member.peer:
+                try:
+                    self._take(*received)
+                except wire.Refusal as refusal:
+                    member.last_refusal = refusal.frame.detail
+        how = member.child.ending(patience=0.5) if member.child else None
+        silent = f"has disconnected, or has been stopped or out of reach for {SILENT_SECONDS} s"
+        self._lose(member, member.lost(how or silent))
+
+    def _lose(self, member: Member, error: Failure) -> None:
+        """Until the run starts, another process may still come for a remote one's nodes."""
+        if self._assembled or member.child:
+            raise error
+        assert member.peer is not None
+        self.members.remove(member)
+        del self._by_peer[member.peer]
+        self._vacant |= member.nodes
+        self._tell("left", member, f"{error}; still waiting")
+
+    def _tell(self, event: str, member: Member, text: str) -> None:
+        self._surroundings.notify(
+            {"event": event, "nodes": write_nodes(member.nodes), "text": text}
+        )
+
+    def _count_handshakes(self) -> None:
+        for refused in self._hub.failed_handshakes():
+            self._count(refused)
+
+    def _count(self, refused: wire.Refused) -> None:
+        self.refused[refused.reason] += 1
+        if self.refused.total() <= _REFUSALS_TOLD:
+            text = f"refused a client: {refused.detail}"
+            self._surroundings.notify({"event": "refused", "reason": refused.reason, "text": text})
+
+    def dismiss(self, error: str | None) -> None:
+        children = [member.child for member in self.members if member.child]
+        try:
+            for peer in self._by_peer:
+                self._hub.send(peer, wire.Stop(error), wait=False)
+            end_all(children, patience=1 if self._assembled else 0)
+        finally:
+            end_all(children, patience=0)
+        self._count_handshakes()

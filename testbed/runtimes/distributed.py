@@ -1,0 +1,108 @@
+"""What `procs` and `realtime` share: nodes live in other processes, and links in this one.
+
+With the links here, a phone in another language has only its protocol to implement.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from nodes.network import Network
+from nodes.radio import Radio, RadioProfile
+from protocols.api import Protocol
+from testbed.errors import InputError
+from testbed.plugins import source_digest
+from testbed.runtimes import wire
+from testbed.runtimes.base import Runtime, Surroundings
+from testbed.runtimes.children import reserve_descriptors
+from testbed.runtimes.crew import Crew
+from testbed.runtimes.deployment import Deployment
+from testbed.runtimes.hub import Hub
+from testbed.runtimes.member import Member
+from testbed.scenario.model import Scenario
+from testbed.scenario.schema import to_builtins
+
+
+class Distributed(Runtime):
+    new_radio: Callable[[RadioProfile], Radio] = Radio
+
+    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
+        super().__init__(scenario, deployment)
+        self.steps = 0
+        self._startup_seconds: float | None = None
+        self._crew: Crew | None = None
+        self._welcome = _welcome(scenario, deployment)
+        self._resources = ExitStack()
+        reserve_descriptors(len(deployment.local))
+        self._hub = Hub(deployment)
+        self._resources.callback(self._hub.close)
+
+    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
+        began, scenario = time.perf_counter(), self.scenario
+        logs = surroundings.logs or Path(self._resources.enter_context(TemporaryDirectory()))
+        logs.mkdir(exist_ok=True)
+        self._crew = self.crew = Crew(
+            self._hub, self.deployment, protocol, self._welcome, surroundings
+        )
+        self.crew.assemble(scenario.protocol_name, logs)
+        hosts = {node: member for member in self.crew.members for node in member.nodes}
+        self.network = Network(
+            self.clock,
+            scenario.run.seed,
+            scenario.accesses(),
+            self.faults,
+            lambda node: partial(self._deliver, hosts[node], node),
+            log_messages=surroundings.log_messages,
+            new_radio=self.new_radio,
+        )
+        self._startup_seconds = round(time.perf_counter() - began, 6)
+
+    def _deliver(self, member: Member, receiver: int, sender: int, payload: bytes) -> None:
+        member.post((self.clock.now, sender, receiver, payload))
+
+    def ask_those_due(self, until: int) -> int:
+        """Give a step to each idle member with work before `until`. Returns how many."""
+        due = [m for m in self.crew.members if m.due < until and m.step is None]
+        for member in due:
+            self.crew.ask(member, until)
+        self.steps += len(due)
+        return len(due)
+
+    def add_to(self, summary: dict[str, Any]) -> None:
+        crew = self._crew
+        summary["processes"] = len(crew.members) if crew else 0
+        summary["coordination"] = {
+            "startup_seconds": self._startup_seconds,
+            "steps": self.steps,
+            "refused": dict(crew.refused) if crew else {},
+        }
+
+    def close(self, error: str | None = None) -> None:
+        with self._resources:
+            if self._crew is not None and self._hub.is_open:
+                self._crew.dismiss(error)
+
+
+def _welcome(scenario: Scenario, deployment: Deployment) -> wire.Welcome:
+    """Each member gets its own `nodes`. A file's folder is nobody else's business."""
+    welcome = wire.Welcome(
+        version=wire.VERSION,
+        nodes=list(range(scenario.phone_count + 1)),
+        mode=deployment.mode,
+        seed=scenario.run.seed,
+        slots=scenario.run.slots,
+        slot=scenario.run.slot,
+        protocol=Path(scenario.protocol_name).name,
+        source_digest=source_digest(scenario.protocol_name),
+        settings=to_builtins(scenario.settings),
+        phones=to_builtins(list(scenario.phones().values())),
+    )
+    try:
+        next(wire.encode(welcome))
+    except wire.Refusal as error:
+        raise InputError(f"the phones' settings are too large for one frame: {error}") from None
+    return welcome

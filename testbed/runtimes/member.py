@@ -1,0 +1,92 @@
+"""The run's record of one process that hosts nodes."""
+
+import time
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
+from nodes.clock import NEVER
+from nodes.codec import MOST_PAYLOAD_BYTES, decoder
+from nodes.failure import Failure
+from protocols.api import PLATFORM, Protocol
+from testbed.runtimes import wire
+from testbed.runtimes.addresses import name_nodes
+from testbed.runtimes.children import Child
+
+
+class Member:
+    def __init__(self, nodes: Sequence[int], child: Child | None = None) -> None:
+        self.nodes = frozenset(nodes)
+        self.child = child
+        self.peer: bytes | None = None
+        self.ready = False
+        self.due = 0
+        """When it next has work: the time that it asked to be woken, or a message's."""
+        self.inbox: list[wire.Message] = []
+        self.step: range | None = None
+        """The span of emulated time that it is working on."""
+        self.asked_at = 0.0
+        self.last_refusal: str | None = None
+        self._reply: wire.Done | None = None
+
+    def post(self, message: wire.Message) -> None:
+        self.inbox.append(message)
+        if message[0] < self.due:
+            self.due = message[0]
+
+    def begin_step(self, until: int) -> wire.Step:
+        frame = wire.Step(until, self.inbox)
+        self.step, self.due, self.inbox = range(self.due, until), NEVER, []
+        self.asked_at, self.last_refusal = time.monotonic(), None
+        return frame
+
+    def take(self, part: wire.Done, protocol: Protocol[Any, Any]) -> wire.Done | None:
+        """The whole reply, once its last part is in."""
+        if self.step is None:
+            raise wire.Refusal("unexpected", "found done, but no step is open")
+        if self.child is None:
+            self._check(part, self.step, protocol)
+        if self._reply is not None:
+            self._reply.sends += part.sends
+            self._reply.observations += part.observations
+        reply = self._reply or part
+        self._reply = reply if part.more else None
+        if part.more:
+            return None
+        if part.wake is not None and part.wake < self.due:
+            self.due = part.wake
+        self.step = None
+        reply.sends.sort(key=itemgetter(0))
+        return reply
+
+    def _check(self, done: wire.Done, step: range, protocol: Protocol[Any, Any]) -> None:
+        """Another implementation's mistake should be blamed on it, not on the node that it hits."""
+        if done.wake is not None and done.wake < step.stop:
+            raise wire.Refusal("invalid", f"wake is {done.wake}, before until, {step.stop}")
+        payloads = [(*item, protocol.judge.receives) for item in done.observations]
+        for at, sender, receiver, payload in done.sends:
+            if not (receiver in protocol.phones if sender == PLATFORM else receiver == PLATFORM):
+                raise wire.Refusal("invalid", f"there is no link from node {sender} to {receiver}")
+            role = protocol.phone_role if sender == PLATFORM else protocol.platform_role
+            payloads.append((at, sender, payload, role.receives))
+        for at, node, payload, kind in payloads:
+            if node not in self.nodes:
+                raise wire.Refusal("invalid", f"node {node} is not hosted by this process")
+            if at not in step:
+                raise wire.Refusal("invalid", f"time {at} is outside [{step.start}, {step.stop})")
+            if len(payload) > MOST_PAYLOAD_BYTES:
+                raise wire.Refusal("oversized", f"a payload is over {MOST_PAYLOAD_BYTES:,} bytes")
+            try:
+                decoder(kind)(payload)
+            except wire.UNREADABLE as error:
+                raise wire.Refusal("invalid", f"a payload is not the protocol's: {error}") from None
+
+    def lost(self, how: str) -> Failure:
+        """The error with which its loss ends the run."""
+        pid = f" (pid {self.child.pid})" if self.child else ""
+        text = f"the process of {name_nodes(self.nodes)}{pid} {how}"
+        if self.last_refusal:
+            text += f"\nIts last frame was refused: {self.last_refusal}"
+        if self.child and (words := self.child.last_words()):
+            text += f"\nThe end of its log, {self.child.log.name}:\n{words}"
+        return Failure(text)

@@ -1,0 +1,120 @@
+"""The frames between a run and the processes that host its nodes. See docs/wire-protocol.md."""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from msgspec import DecodeError, Struct, msgpack
+from msgspec.structs import replace
+
+from nodes.host import Observation
+
+VERSION = 1
+MOST_FRAME_BYTES = 32_000_000
+
+Message = tuple[int, int, int, bytes]
+"""The time, the sender, the receiver and the payload."""
+
+
+class Frame(Struct, tag_field="type", tag=str.lower):
+    pass
+
+
+class Hello(Frame):
+    version: int
+    nodes: list[int] = []
+    token: str = ""
+    """Proves that the run started this process itself."""
+
+
+class Welcome(Frame):
+    version: int
+    nodes: list[int]
+    mode: str
+    seed: int
+    slots: int
+    slot: int
+    protocol: str
+    source_digest: str | None
+    settings: Any
+    phones: Any
+
+
+class Ready(Frame):
+    pass
+
+
+class Step(Frame):
+    until: int
+    messages: list[Message]
+    more: bool = False
+
+
+class Done(Frame):
+    wake: int | None
+    sends: list[Message] = []
+    observations: list[Observation] = []
+    more: bool = False
+
+
+class Failed(Frame):
+    error: str
+
+
+class Refused(Frame):
+    reason: str
+    detail: str
+
+
+class Ping(Frame):
+    pass
+
+
+class Stop(Frame):
+    error: str | None
+
+
+ToRun = Hello | Ready | Done | Failed
+ToWorker = Welcome | Step | Refused | Ping | Stop
+
+T = TypeVar("T")
+
+TO_RUN: "msgpack.Decoder[ToRun]" = msgpack.Decoder(ToRun)
+TO_WORKER: "msgpack.Decoder[ToWorker]" = msgpack.Decoder(ToWorker)
+
+UNREADABLE = (DecodeError, UnicodeError, RecursionError, MemoryError, TypeError)
+"""What decoding hostile bytes can raise."""
+
+_encode = msgpack.Encoder().encode
+
+
+class Refusal(Exception):
+    """A frame cannot be accepted. The sender is told why, and the run goes on."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.frame = Refused(reason, detail[:500])
+
+
+def decode(decoder: "msgpack.Decoder[T]", data: bytes) -> T:
+    if len(data) > MOST_FRAME_BYTES:
+        raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MOST_FRAME_BYTES:,}")
+    try:
+        return decoder.decode(data)
+    except UNREADABLE as error:
+        raise Refusal("malformed", f"not a frame of version {VERSION}: {error}") from None
+
+
+def encode(frame: Frame) -> Iterator[bytes]:
+    """A step or its reply that is too large for one frame goes in several, in order."""
+    data = _encode(frame)
+    if len(data) <= MOST_FRAME_BYTES:
+        yield data
+        return
+    if not isinstance(frame, Step | Done):
+        raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MOST_FRAME_BYTES:,}")
+    names = ["messages"] if isinstance(frame, Step) else ["sends", "observations"]
+    lists = {name: getattr(frame, name) for name in names}
+    first = {name: items[: len(items) // 2] for name, items in lists.items()}
+    second = {name: items[len(items) // 2 :] for name, items in lists.items()}
+    yield from encode(replace(frame, **first, more=True))
+    yield from encode(replace(frame, **second))

@@ -1,0 +1,106 @@
+"""Hosting some of a run's nodes: the same `Host` as in one process, a step at a time."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import msgspec
+from simpy import Event
+
+from nodes.clock import MESSAGE, Clock, Moment
+from nodes.failure import Failure, failure
+from nodes.host import Host
+from protocols.api import PLATFORM, Phone, Protocol, SettingError
+from testbed.errors import InputError, RunError
+from testbed.plugins import find_protocol, source_digest, split_file_name
+from testbed.runtimes import wire
+from testbed.runtimes.addresses import name_nodes
+from testbed.runtimes.connection import Connection
+from testbed.scenario.schema import from_builtins
+
+
+def serve(
+    connection: Connection,
+    *,
+    nodes: Sequence[int] = (),
+    token: str = "",
+    protocol_name: str | None = None,
+) -> None:
+    """Join a run and take part until it stops. With no `nodes`, take all that it waits for."""
+    connection.send(wire.Hello(wire.VERSION, list(nodes), token))
+    frame = connection.receive()
+    if not isinstance(frame, wire.Welcome):
+        raise RunError("the run ended before this process could join")
+    try:
+        worker = _Worker(frame, _protocol(frame, protocol_name))
+        print(f"hosting {name_nodes(frame.nodes)}", flush=True)
+        connection.send(wire.Ready())
+        while isinstance(frame := connection.receive(), wire.Step):
+            worker.take(frame.messages)
+            if not frame.more:
+                connection.send(worker.run_to(frame.until))
+    except (Failure, InputError) as error:
+        connection.send(wire.Failed(str(error)[-20_000:]))
+        raise error if isinstance(error, InputError) else RunError(str(error)) from None
+    if isinstance(frame, wire.Stop) and frame.error is not None:
+        raise RunError(f"the run failed: {frame.error}")
+
+
+def _protocol(welcome: wire.Welcome, name: str | None) -> Protocol[Any, Any]:
+    """A file is run only if this process was told of it, never because the socket named it."""
+    if name is None and split_file_name(welcome.protocol):
+        raise InputError(
+            f"the run's protocol is {welcome.protocol!r}; name your copy of it with --protocol"
+        )
+    name = name or welcome.protocol
+    try:
+        kind = find_protocol(name)
+        same_class = name.rpartition(":")[2] == welcome.protocol.rpartition(":")[2]
+        if not same_class or source_digest(name) != welcome.source_digest:
+            raise InputError(f"{name} differs from the run's protocol, {welcome.protocol!r}")
+        phone_type: Any = Phone[kind.phone_settings_type]  # type: ignore[name-defined]
+        phones = from_builtins(welcome.phones, list[phone_type])
+        settings = from_builtins(welcome.settings, kind.settings_type)
+        return kind(settings, dict(enumerate(phones, start=1)), welcome.slots, welcome.slot)
+    except (SettingError, msgspec.ValidationError, InputError) as error:
+        raise InputError(str(error)) from None
+    except Exception as error:
+        raise failure(f"preparing {name}", error) from error
+
+
+class _Outlet:
+    """Stands in for a link, which lives in the run's own process."""
+
+    __slots__ = ("_receiver", "_sender", "_sends")
+
+    def __init__(self, sends: list[wire.Message], sender: int, receiver: int) -> None:
+        self._sends = sends
+        self._sender = sender
+        self._receiver = receiver
+
+    def send(self, now: int, payload: bytes) -> None:
+        self._sends.append((now, self._sender, self._receiver, payload))
+
+
+class _Worker:
+    def __init__(self, welcome: wire.Welcome, protocol: Protocol[Any, Any]) -> None:
+        self._clock = Clock()
+        self._host = Host(self._clock, welcome.seed, protocol, welcome.nodes)
+        self._sends: list[wire.Message] = []
+        for sender, node in self._host.nodes.items():
+            receivers = protocol.phones if sender == PLATFORM else [PLATFORM]
+            node.outlets = {to: _Outlet(self._sends, sender, to) for to in receivers}
+
+    def take(self, messages: list[wire.Message]) -> None:
+        for time, sender, receiver, payload in messages:
+            arrival = Moment(self._clock, time, MESSAGE + sender)
+            arrival.callbacks.append(partial(self._deliver, sender, receiver, payload))
+
+    def _deliver(self, sender: int, receiver: int, payload: bytes, _: Event) -> None:
+        self._host.nodes[receiver].receive(sender, payload)
+
+    def run_to(self, until: int) -> wire.Done:
+        self._clock.run_to(until)
+        done = wire.Done(self._clock.next_due(), self._sends.copy(), self._host.take_observations())
+        self._sends.clear()
+        return done
