@@ -14,7 +14,8 @@ from simpy import Environment, Event
 
 # Rank 0 is SimPy's own: the start of a process, and the end of `run(until=...)`.
 FAULT = 1
-MESSAGE = 2  # plus the sender's id
+START = 2
+MESSAGE = 3  # plus the sender's id
 TIMER = 1 << 28
 SLOT = TIMER + 1
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from simpy import Event
 
-from nodes.clock import SLOT, Clock, Moment
+from nodes.clock import SLOT, START, Clock, Moment
 from nodes.node import Node
 from protocols.api import Protocol
 
@@ -23,6 +23,7 @@ class Host:
         self.seed = seed
         self.protocol = protocol
         self.observations: list[Observation] = []
+        self.start = Moment(clock, 0, START)  # after any fault that begins with the run
         self.slot = -1
         self._plan_next_slot()
         self.nodes = {node: Node(self, node) for node in nodes}

@@ -101,7 +101,8 @@ class Link:
         """No message sent under the present conditions arrives sooner."""
         return max(self._odds.least_delay, 1)
 
-    def send(self, now: int, payload: bytes) -> None:
+    def send(self, now: int, payload: bytes) -> int | None:
+        """Returns when the message will arrive, or None if it has been dropped."""
         size = len(payload)
         tally, odds = self._tally, self._odds
         tally.sent += 1
@@ -110,13 +111,16 @@ class Link:
 
         departure = self._queue.admit(now, size)
         if departure is None:
-            return self._drop("buffer", now, now, size)
+            self._drop("buffer", now, now, size)
+            return None
         if self._receiver == PLATFORM:
             self._radio.use(now, departure, size * self._byte_energy)
         if odds.cut:
-            return self._drop("partition", now, now, size)
+            self._drop("partition", now, now, size)
+            return None
         if (odds.chain and self._lost_in_burst(odds.chain, step, burst)) or loss < odds.loss:
-            return self._drop("loss", now, now, size)
+            self._drop("loss", now, now, size)
+            return None
 
         delay = odds.least_delay + int(jitter * odds.spread)
         arrival = departure + (delay if delay > 0 else 1)
@@ -135,7 +139,7 @@ class Link:
             tally.duplicated += 1
             tally.in_flight += 1
             clock.schedule(_Packet(self, now, payload), rank, wait)
-        return None
+        return arrival
 
     def _lost_in_burst(self, chain: Chain, step: int, draw: int) -> bool:
         if step < (chain.r if self._in_burst else chain.p) * DRAW_RANGE:

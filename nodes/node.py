@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class Outlet(typing.Protocol):
     """The near end of a link."""
 
-    def send(self, now: int, payload: bytes) -> None: ...
+    def send(self, now: int, payload: bytes) -> object: ...
 
 
 class Alarm(Moment):
@@ -59,6 +59,7 @@ class Node:
     def _live(self) -> Steps:
         host, protocol = self._host, self._host.protocol
         kind = protocol.platform_role if self.id == PLATFORM else protocol.phone_role
+        yield host.start
         try:
             self._decode = decoder(kind.receives)
             self._role: Role[Any] = kind(protocol, self)

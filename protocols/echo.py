@@ -51,6 +51,7 @@ class EchoPhone(Role["Echo"]):
 
 class EchoPlatform(Role["Echo"]):
     receives = Ping
+    only_answers = True
 
     def on_message(self, sender: int, message: Ping) -> None:
         self.ctx.send(sender, message)

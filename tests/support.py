@@ -8,6 +8,7 @@ import sys
 import textwrap
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -92,3 +93,37 @@ def outside_data(name):
     if not (folder / name).exists():
         pytest.skip(f"no {name} among the public traces; set TESTBED_DATA to their folder")
     return folder / name
+
+
+def read_events(folder):
+    path = Path(folder, "events.jsonl")
+    lines = path.read_text().splitlines(keepends=True) if path.exists() else []
+    return [json.loads(line) for line in lines if line.endswith("\n")]
+
+
+def event(name, folder="out"):
+    """Waits for a running run to log it."""
+    return wait_for(lambda: next((e for e in read_events(folder) if e["event"] == name), None))
+
+
+@contextmanager
+def started(*arguments, command=COMMAND):
+    """A command in the background, which is killed if the test leaves it running."""
+    with subprocess.Popen(
+        [*command, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def ended(process):
+    """Its exit status and standard error."""
+    _, errors = process.communicate(timeout=60)
+    return process.returncode, errors
+
+
+def under_way(folder="out"):
+    series = Path(folder, "series.csv")
+    wait_for(lambda: series.exists() and series.read_text().count("\n") > 10)

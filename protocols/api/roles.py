@@ -51,6 +51,12 @@ class Role(Generic[P]):
     receives: ClassVar[Any] = Any
     """The type into which messages are decoded: anything that msgspec supports."""
 
+    only_answers: ClassVar[bool] = False
+    """A platform's promise to send only from `on_message`, and only to that message's sender.
+
+    It changes no result, but lets phones in separate processes run ahead between their messages.
+    """
+
     def __init__(self, protocol: P, ctx: Context) -> None:
         self.protocol = protocol
         self.ctx = ctx

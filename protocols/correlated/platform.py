@@ -78,6 +78,7 @@ class Sequencer:
 
 class SequencingPlatform(Role["Correlated"]):
     receives = Envelope[Entry]
+    only_answers = True
 
     def on_start(self) -> None:
         self.sequencers = [Sequencer(self.ctx, region) for region in self.protocol.regions]

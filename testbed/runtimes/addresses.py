@@ -62,6 +62,8 @@ def parse_nodes(nodes: Nodes, option: str, phones: int, groups: Mapping[str, ran
                 f"{option}: found {shorten(name)!r}; expected phones from 1 to {phones}, "
                 f"as in 2 or 2-4, or {names}, with commas between"
             )
+    if not chosen:
+        raise InputError(f"{option}: expected at least one node")
     return sorted(chosen)
 
 

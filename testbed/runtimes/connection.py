@@ -71,12 +71,15 @@ class Connection:
     def receive(self) -> wire.Welcome | wire.Step | wire.Stop:
         while True:
             try:
-                frame = wire.decode(wire.TO_WORKER, self._socket.recv())
+                data = self._socket.recv()
+                frame = wire.decode(wire.TO_WORKER, data)
             except zmq.Again:
                 self._check()
                 continue
             except wire.Refusal as error:
-                raise RunError(f"{self._address} sent a frame that is {error}") from None
+                if wire.is_of_a_later_type(data):
+                    continue
+                raise RunError(f"{self._address} sent a bad frame: {error}") from None
             if isinstance(frame, wire.Refused):
                 kind = RunError if self._answered else InputError
                 raise kind(f"the run at {self._address} refused: {frame.detail}")

@@ -33,6 +33,7 @@ class Crew:
     ) -> None:
         self.members: list[Member] = []
         self.refused: Counter[str] = Counter()
+        self.steps = 0
         self._hub = hub
         self._deployment = deployment
         self._protocol = protocol
@@ -74,10 +75,11 @@ class Crew:
             self.next_reply()
         self._assembled = True
 
-    def ask(self, member: Member, until: int) -> None:
+    def ask(self, member: Member, until: int, horizon: int = 0) -> None:
         """Have it take its messages and run everything before `until`."""
         assert member.peer is not None
-        if not self._hub.send(member.peer, member.begin_step(until)):
+        self.steps += 1
+        if not self._hub.send(member.peer, member.begin_step(until, horizon)):
             self._lose_contact(member)
 
     def next_reply(self, seconds: float = LONGEST_WAIT) -> tuple[range, wire.Done] | None:
@@ -100,8 +102,10 @@ class Crew:
     def _take(self, peer: bytes, data: zmq.Frame | None) -> tuple[range, wire.Done] | None:
         if data is None:
             raise wire.Refusal("malformed", "a frame must be a ZeroMQ message of one part")
-        frame = wire.decode(wire.TO_RUN, data.bytes)
         member = self._by_peer.get(peer)
+        if member is None:
+            wire.check_version(data.bytes)
+        frame = wire.decode(wire.TO_RUN, data.bytes)
         if member is None:
             if not isinstance(frame, wire.Hello):
                 raise wire.Refusal("unexpected", "the first frame must be hello")
@@ -123,9 +127,6 @@ class Crew:
         return None
 
     def _admit(self, peer: bytes, hello: wire.Hello, *, trusted: bool) -> None:
-        if hello.version != wire.VERSION:
-            detail = f"found version {hello.version}; this run speaks version {wire.VERSION}"
-            raise wire.Refusal("version", detail)
         own = (m for m in self.members if m.child and not m.peer and m.child.token == hello.token)
         member = next(own, None)
         if member is None:

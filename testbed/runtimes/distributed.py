@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from nodes.host import Observation
 from nodes.network import Network
 from nodes.radio import Radio, RadioProfile
 from protocols.api import Protocol
@@ -32,7 +33,7 @@ class Distributed(Runtime):
 
     def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
         super().__init__(scenario, deployment)
-        self.steps = 0
+        self.observations: list[Observation] = []
         self._startup_seconds: float | None = None
         self._crew: Crew | None = None
         self._welcome = _welcome(scenario, deployment)
@@ -49,13 +50,13 @@ class Distributed(Runtime):
             self._hub, self.deployment, protocol, self._welcome, surroundings
         )
         self.crew.assemble(scenario.protocol_name, logs)
-        hosts = {node: member for member in self.crew.members for node in member.nodes}
+        self.hosts = {node: member for member in self.crew.members for node in member.nodes}
         self.network = Network(
             self.clock,
             scenario.run.seed,
             scenario.accesses(),
             self.faults,
-            lambda node: partial(self._deliver, hosts[node], node),
+            lambda node: partial(self._deliver, self.hosts[node], node),
             log_messages=surroundings.log_messages,
             new_radio=self.new_radio,
         )
@@ -64,20 +65,22 @@ class Distributed(Runtime):
     def _deliver(self, member: Member, receiver: int, sender: int, payload: bytes) -> None:
         member.post((self.clock.now, sender, receiver, payload))
 
-    def ask_those_due(self, until: int) -> int:
-        """Give a step to each idle member with work before `until`. Returns how many."""
-        due = [m for m in self.crew.members if m.due < until and m.step is None]
-        for member in due:
-            self.crew.ask(member, until)
-        self.steps += len(due)
-        return len(due)
+    def those_due(self, until: int) -> list[Member]:
+        """The idle members with work before `until`."""
+        return [m for m in self.crew.members if m.due < until and m.step is None]
+
+    def observed_before(self, until: int) -> list[Observation]:
+        """Later observations are kept for a later slot."""
+        observations = self.observations
+        self.observations = [item for item in observations if item[0] >= until]
+        return [item for item in observations if item[0] < until]
 
     def add_to(self, summary: dict[str, Any]) -> None:
         crew = self._crew
         summary["processes"] = len(crew.members) if crew else 0
         summary["coordination"] = {
             "startup_seconds": self._startup_seconds,
-            "steps": self.steps,
+            "steps": crew.steps if crew else 0,
             "refused": dict(crew.refused) if crew else {},
         }
 

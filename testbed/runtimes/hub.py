@@ -95,7 +95,7 @@ class Hub:
         """A peer and its frame, which is None if it came in several parts."""
         socket, seconds = self._socket, min(seconds, LONGEST_WAIT)
         began = time.perf_counter()
-        while not socket.get(_EVENTS) & _READABLE:
+        while not int(socket.get(_EVENTS)) & _READABLE:
             # Most replies come sooner than a sleeping core wakes, and ZeroMQ cannot wait for less
             # than a millisecond. So short waits spin, giving way to any process that has work.
             waited = time.perf_counter() - began

@@ -2,17 +2,28 @@
 
 No message takes less than the *lookahead*. So nothing sent in a window that long arrives within
 it, and every process can work through a whole window at once, in parallel.
+
+If the platform only answers, a phone with nothing in flight will hear nothing until it next sends.
+Its process then *runs ahead* to that moment, and what it reports is held until its time comes.
 """
 
 from collections import deque
+from functools import partial
 from typing import Any
 
-from nodes.clock import NEVER
+from simpy import Event
+
+from nodes.clock import NEVER, TIMER, Moment
+from nodes.failure import Failure
 from nodes.host import Observation
 from nodes.radio import Radio, RadioProfile
-from protocols.api import Protocol
+from protocols.api import PLATFORM, Protocol
+from testbed.runtimes import wire
 from testbed.runtimes.base import Surroundings
 from testbed.runtimes.distributed import Distributed
+from testbed.runtimes.member import Member
+
+_MOST_SLOTS_AHEAD = 16
 
 
 class _DeferredRadio(Radio):
@@ -43,30 +54,60 @@ class Lockstep(Distributed):
         times = {time for fault in self.faults for time in (fault.at, fault.until)}
         self._changes = deque([*sorted(time for time in times if time is not None), NEVER])
         self._lookahead = self.network.lookahead()
+        self._only_answers = protocol.platform_role.only_answers
+        # When the last message so far from each member's phones arrives, and the last to them.
+        self._last_up = dict.fromkeys(self.crew.members, -1)
+        self._last_down = self._last_up.copy()
 
     def advance(self, until: int) -> list[Observation]:
-        observations: list[Observation] = []
         members = self.crew.members
         while (start := min(self.clock.next_due(), *[member.due for member in members])) < until:
             # Links must not change within a window, as its sends reach them after it has passed.
             if start >= self._changes[0]:
                 self._changes.popleft()
-                self._run_window(start + 1, observations)
+                self._run_window(start, start + 1)
                 self._lookahead = self.network.lookahead()
             else:
-                self._run_window(
-                    min(start + self._lookahead, self._changes[0], until), observations
-                )
+                self._run_window(start, min(start + self._lookahead, self._changes[0], until))
         while self._unsettled:
             self._unsettled.pop().settle()
-        return observations
+        return self.observed_before(until)
 
-    def _run_window(self, end: int, observations: list[Observation]) -> None:
+    def _run_window(self, start: int, end: int) -> None:
         self.clock.run_to(end)
-        awaited = self.ask_those_due(end)
-        while awaited:
-            if reply := self.crew.next_reply():
-                awaited -= 1
-                observations += reply[1].observations
-                for time, sender, receiver, payload in reply[1].sends:
-                    self.network.link(sender, receiver).send(time, payload)
+        heard = {message[:2] for message in self.hosts[PLATFORM].inbox}
+        due = self.those_due(end)
+        for member in due:
+            self.crew.ask(member, end, self._horizon(member, start, end))
+        for _member in due:
+            while (reply := self.crew.next_reply()) is None:
+                pass
+            self.observations += reply[1].observations
+            for message in reply[1].sends:
+                time, sender, receiver, _ = message
+                if sender == PLATFORM and self._only_answers and (time, receiver) not in heard:
+                    raise Failure(
+                        f"the platform sent to phone {receiver} other than in answer to its "
+                        "message, but its role has only_answers set"
+                    )
+                if time < end:
+                    self._launch(message)
+                else:
+                    Moment(self.clock, time, TIMER).callbacks.append(partial(self._launch, message))
+
+    def _horizon(self, member: Member, start: int, end: int) -> int:
+        """How far it may run ahead. Only the run's own processes are asked to."""
+        if not (self._only_answers and member.child) or PLATFORM in member.nodes:
+            return 0
+        if self._last_up[member] >= start or self._last_down[member] >= end:
+            return 0
+        run = self.scenario.run
+        return min(end + _MOST_SLOTS_AHEAD * run.slot, run.slots * run.slot)
+
+    def _launch(self, message: wire.Message, _: Event | None = None) -> None:
+        time, sender, receiver, payload = message
+        arrival = self.network.link(sender, receiver).send(time, payload)
+        if arrival is not None:
+            last = self._last_up if receiver == PLATFORM else self._last_down
+            member = self.hosts[sender or receiver]
+            last[member] = max(last[member], arrival)

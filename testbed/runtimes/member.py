@@ -34,8 +34,8 @@ class Member:
         if message[0] < self.due:
             self.due = message[0]
 
-    def begin_step(self, until: int) -> wire.Step:
-        frame = wire.Step(until, self.inbox)
+    def begin_step(self, until: int, horizon: int) -> wire.Step:
+        frame = wire.Step(until, self.inbox, horizon=horizon)
         self.step, self.due, self.inbox = range(self.due, until), NEVER, []
         self.asked_at, self.last_refusal = time.monotonic(), None
         return frame

@@ -49,7 +49,6 @@ class Realtime(Distributed):
         super().start(protocol, surroundings)
         self._end = protocol.slots * protocol.slot
         self._rate = (self.deployment.speed or 1) * SECOND
-        self._observations: list[Observation] = []
 
     def _now(self) -> int:
         return int((time.perf_counter() - self._epoch) * self._rate)
@@ -62,7 +61,8 @@ class Realtime(Distributed):
         clock, members = self.clock, self.crew.members
         while True:
             clock.run_to(min(self._now() + 1, self._end))
-            self.ask_those_due(clock.now)
+            for member in self.those_due(clock.now):
+                self.crew.ask(member, clock.now)
             if clock.now >= until and not any(m.step and m.step.start < until for m in members):
                 break
             wakes = [member.due for member in members if member.step is None]
@@ -72,12 +72,10 @@ class Realtime(Distributed):
                 (step, done), wait = reply, 0
                 self._lag.add(step.start, now := self._now())
                 clock.run_to(min(now + 1, self._end))
-                self._observations += done.observations
+                self.observations += done.observations
                 for _, sender, receiver, payload in done.sends:
                     self.network.link(sender, receiver).send(clock.now, payload)
-        observations = self._observations
-        self._observations = [item for item in observations if item[0] >= until]
-        return [item for item in observations if item[0] < until]
+        return self.observed_before(until)
 
     def add_to(self, summary: dict[str, Any]) -> None:
         super().add_to(summary)

@@ -1,7 +1,7 @@
 """The frames between a run and the processes that host its nodes. See docs/wire-protocol.md."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from msgspec import DecodeError, Struct, msgpack
 from msgspec.structs import replace
@@ -43,10 +43,12 @@ class Ready(Frame):
     pass
 
 
-class Step(Frame):
+class Step(Frame, omit_defaults=True):
     until: int
     messages: list[Message]
     more: bool = False
+    horizon: int = 0
+    """Private to the run's own processes: if they send nothing, they may go on to this time."""
 
 
 class Done(Frame):
@@ -73,6 +75,11 @@ class Stop(Frame):
     error: str | None
 
 
+class _Heading(Struct):
+    type: str = ""
+    version: int = VERSION
+
+
 ToRun = Hello | Ready | Done | Failed
 ToWorker = Welcome | Step | Refused | Ping | Stop
 
@@ -80,6 +87,7 @@ T = TypeVar("T")
 
 TO_RUN: "msgpack.Decoder[ToRun]" = msgpack.Decoder(ToRun)
 TO_WORKER: "msgpack.Decoder[ToWorker]" = msgpack.Decoder(ToWorker)
+_HEADING = msgpack.Decoder(_Heading)
 
 UNREADABLE = (DecodeError, UnicodeError, RecursionError, MemoryError, TypeError)
 """What decoding hostile bytes can raise."""
@@ -102,6 +110,22 @@ def decode(decoder: "msgpack.Decoder[T]", data: bytes) -> T:
         return decoder.decode(data)
     except UNREADABLE as error:
         raise Refusal("malformed", f"not a frame of version {VERSION}: {error}") from None
+
+
+def check_version(data: bytes) -> None:
+    """Read alone and first, since another version's hello may differ in every other way."""
+    version = decode(_HEADING, data).version
+    if version != VERSION:
+        raise Refusal("version", f"found version {version}; this run speaks version {VERSION}")
+
+
+def is_of_a_later_type(data: bytes) -> bool:
+    """Later releases may add frames, which a worker must pass over."""
+    known = {"", *(kind.__name__.lower() for kind in get_args(ToWorker))}
+    try:
+        return decode(_HEADING, data).type not in known
+    except Refusal:
+        return False
 
 
 def encode(frame: Frame) -> Iterator[bytes]:

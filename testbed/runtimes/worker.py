@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import msgspec
@@ -17,6 +18,8 @@ from testbed.runtimes import wire
 from testbed.runtimes.addresses import name_nodes
 from testbed.runtimes.connection import Connection
 from testbed.scenario.schema import from_builtins
+
+_AHEAD_SECONDS = 0.05  # so that running ahead never risks the deadline for a reply
 
 
 def serve(
@@ -38,7 +41,7 @@ def serve(
         while isinstance(frame := connection.receive(), wire.Step):
             worker.take(frame.messages)
             if not frame.more:
-                connection.send(worker.run_to(frame.until))
+                connection.send(worker.run_to(frame.until, frame.horizon))
     except (Failure, InputError) as error:
         connection.send(wire.Failed(str(error)[-20_000:]))
         raise error if isinstance(error, InputError) else RunError(str(error)) from None
@@ -87,6 +90,7 @@ class _Worker:
         self._clock = Clock()
         self._host = Host(self._clock, welcome.seed, protocol, welcome.nodes)
         self._sends: list[wire.Message] = []
+        self._failure: Failure | None = None
         for sender, node in self._host.nodes.items():
             receivers = protocol.phones if sender == PLATFORM else [PLATFORM]
             node.outlets = {to: _Outlet(self._sends, sender, to) for to in receivers}
@@ -99,8 +103,23 @@ class _Worker:
     def _deliver(self, sender: int, receiver: int, payload: bytes, _: Event) -> None:
         self._host.nodes[receiver].receive(sender, payload)
 
-    def run_to(self, until: int) -> wire.Done:
+    def run_to(self, until: int, horizon: int) -> wire.Done:
+        if self._failure is not None:
+            raise self._failure
         self._clock.run_to(until)
-        done = wire.Done(self._clock.next_due(), self._sends.copy(), self._host.take_observations())
+        self._run_ahead(horizon)
+        wake = self._clock.now if self._failure else self._clock.next_due()
+        done = wire.Done(wake, self._sends.copy(), self._host.take_observations())
         self._sends.clear()
         return done
+
+    def _run_ahead(self, horizon: int) -> None:
+        """An instant at a time, until one in which a node sends."""
+        deadline = perf_counter() + _AHEAD_SECONDS
+        try:
+            while not self._sends and (due := self._clock.next_due()) < horizon:
+                self._clock.run_to(due + 1)
+                if perf_counter() > deadline:
+                    break
+        except Failure as error:
+            self._failure = error  # told when the rest of the run has got this far

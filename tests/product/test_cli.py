@@ -11,7 +11,7 @@ import pytest
 
 from testbed.scenario.shipped import shipped_scenarios
 
-from support import COMMAND, ROOT, cli, plugin, read_csv, read_summary, wait_for, write
+from support import COMMAND, ROOT, cli, plugin, read_csv, read_summary, under_way, write
 
 FRESHNESS = ROOT / "docs" / "examples" / "freshness.toml"
 
@@ -104,8 +104,7 @@ def start_long_run(**streams):
     process = subprocess.Popen(
         [*COMMAND, "run", "correlated", "--set=slots=1e8", "--out=out"], **streams
     )
-    series = Path("out/series.csv")
-    wait_for(lambda: series.exists() and series.stat().st_size > 50_000)
+    under_way()
     return process
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -36,6 +37,8 @@ def test_the_examples_run(page):
                 assert line.partition("#")[0].strip() in (ROOT / ".ci" / "run").read_text()
             continue
         script = re.sub(r"python (benchmarks/\S+)", rf"python '{ROOT}'/\1 --quick", script)
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            script = script.replace("5600", str(free.getsockname()[1]))
         subprocess.run(["bash", "-ec", script], check=True, env=os.environ | {"PATH": path})
     for program in blocks(page, "python"):
         subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)

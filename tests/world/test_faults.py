@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from support import broken, fates, run
+from support import broken, fates, plugin, run
 
 SECOND = 10**9
 
@@ -61,3 +61,15 @@ def test_a_link_recovers_promptly_from_a_spell_at_a_crawl():
     event = {"kind": "degrade", "at": "1s", "until": "10s", "rate": "1B/s"}
     log = fates({"slots": 12, "protocol.padding": "1kB", "events": [event]})
     assert {f["sent_ns"] // SECOND for f in log if f["outcome"] == "delivered"} == {0, 10, 11}
+
+
+def test_a_fault_at_time_zero_is_there_when_the_nodes_start():
+    keys = plugin("""
+        class Eager(Role):
+            def on_start(self):
+                self.ctx.send(PLATFORM, "first")
+        class Mine(Protocol):
+            phone_role = Eager
+    """)
+    events = [{"kind": "degrade", "at": 0, "until": "1ms", "loss": 1}]
+    assert run("echo", keys | {"events": events}).summary["network"]["dropped"] == {"loss": 5}
