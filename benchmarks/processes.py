@@ -45,8 +45,9 @@ def megabytes(pid):
 def many_processes(protocol, phones):
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "testbed", "run", protocol, "--mode=procs", "--json"]
+        command += ["--no-report", "--out", folder]
         options = [f"--workers={phones + 1}", f"--set=phones.0.count={phones}", "--set=slots=1e6"]
-        with subprocess.Popen([*command, *options, "--out", folder], stdout=subprocess.PIPE) as run:
+        with subprocess.Popen([*command, *options], stdout=subprocess.PIPE) as run:
             try:
                 series = Path(folder, "series.csv")
                 while not (series.exists() and series.read_text().count("\n") > 80):

@@ -66,7 +66,7 @@ def echo(phones, slots):
         "link": {"delay": f"{DELAY}s", "jitter": f"{JITTER}s", "loss": LOSS},
     }
     with tempfile.TemporaryDirectory() as folder:
-        result = testbed.run(testbed.load("echo", overrides), out=folder)
+        result = testbed.run(testbed.load("echo", overrides), out=folder, report=False)
     return result.summary["network"]["sent"]
 
 

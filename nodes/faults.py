@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from nodes.conditions import Changes
 from nodes.streams import draws
 
+KINDS = ("partition", "degrade")
+
 
 @dataclass(frozen=True, eq=False)
 class Fault:

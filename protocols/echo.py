@@ -68,18 +68,18 @@ class EchoJudge(Judge["Echo"]):
         self.returned[node] += 1
         self.waited += observation
 
-    @metric()
+    @metric(plot="Share answered")
     def answered(self) -> float | None:
         """Share of pings that came back."""
         due = len(self.protocol.phones) * self.protocol.settings.per_slot * (self.slot + 1)
         return sum(self.returned) / due if due else None
 
-    @metric()
+    @metric(plot="Round trip, s")
     def round_trip_seconds(self) -> float | None:
         """Mean round trip of the pings that came back."""
         return self.waited / sum(self.returned) / SECOND if self.waited else None
 
-    @phone_metric()
+    @phone_metric(worst="lowest")
     def answers(self, phone: int) -> int:
         """Pings that came back."""
         return self.returned[phone]

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from testbed.errors import InputError
-from testbed.results.folder import RunFolder
-from testbed.results.sink import Memory, Notices, Sink, Tables
-from testbed.runner import execute
-from testbed.runtimes.base import open_runtime
+from testbed.launch import Outputs, launch
+from testbed.results.sink import Memory, Tables
 from testbed.runtimes.deployment import plan_deployment
 from testbed.scenario.loader import load, with_seed
 from testbed.scenario.model import Scenario
@@ -41,6 +38,9 @@ def run(
     out: str | Path | None = None,
     force: bool = False,
     log_messages: bool = False,
+    report: bool = True,
+    metrics: str | int | None = None,
+    linger: float | None = None,
     mode: str = "sim",
     workers: int | None = None,
     speed: float | None = None,
@@ -60,8 +60,10 @@ def run(
         scenario = load(scenario)
     if seed is not None:
         scenario = with_seed(scenario, seed)
-    if log_messages and out is None:
-        raise InputError("log_messages needs `out`, the folder in which to write messages.csv")
+    outputs = Outputs(
+        out=None if out is None else Path(out), force=force, log_messages=log_messages,
+        report=report, metrics=metrics, linger=linger,
+    )  # fmt: skip
     deployment = plan_deployment(
         scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen, key=key,
         allow=allow, wait=wait, timeout=timeout,
@@ -69,12 +71,7 @@ def run(
     for warning in scenario.warnings:
         warnings.warn(warning, stacklevel=2)
     memory = Memory()
-    sinks: list[Sink] = [memory, Notices()]
-    folder = None if out is None else Path(out)
-    with open_runtime(scenario, deployment) as runtime:
-        if folder is not None:
-            sinks.append(RunFolder(folder, scenario, force=force, log_messages=log_messages))
-        summary = execute(runtime, sinks, folder=folder, log_messages=log_messages)
-    for warning in summary["warnings"][len(scenario.warnings) :]:
-        warnings.warn(warning, stacklevel=2)
+    with launch(scenario, deployment, outputs, [memory]) as (summary, _):
+        for warning in summary["warnings"][len(scenario.warnings) :]:
+            warnings.warn(warning, stacklevel=2)
     return Result(summary, memory.series(), memory.tables)

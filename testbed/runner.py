@@ -4,19 +4,17 @@ import gc
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 
 from nodes.failure import Failure
 from protocols.api import SECOND
 from testbed.errors import RunError
-from testbed.results.figures import Series, Summary, add_measured, judged
 from testbed.results.journal import Journal
 from testbed.results.referee import Referee
+from testbed.results.series import Series
 from testbed.results.sink import Sink, Tables
+from testbed.results.summary import Summary, add_judged, add_measured, empty_summary
 from testbed.runtimes.base import Interrupted, Runtime, Surroundings
-
-SUMMARY_FORMAT = 1
 
 
 def execute(
@@ -58,32 +56,11 @@ def _rare_collections() -> Iterator[None]:
 class _Run:
     def __init__(self, runtime: Runtime, sinks: Sequence[Sink]) -> None:
         self._runtime = runtime
-        self._scenario = scenario = runtime.scenario
+        self._scenario = runtime.scenario
         self._sinks = sinks
         self._referee: Referee | None = None
         self._tables: Tables = {}
-        self.summary: Summary = {
-            "format": SUMMARY_FORMAT,
-            "version": version("crowdsensing-testbed"),
-            "scenario": scenario.name,
-            "protocol": scenario.protocol_name,
-            "seed": scenario.run.seed,
-            "mode": runtime.deployment.mode,
-            "speed": runtime.deployment.speed,
-            "processes": 1,
-            "complete": False,
-            "error": None,
-            "slots": 0,
-            "digest": None,
-            "wall_seconds": 0.0,
-            "warnings": list(scenario.warnings),
-            "metrics": {},
-            "guarantees": [],
-            "network": {},
-            "radio": {},
-            "phones": {},
-            "tables": [],
-        }
+        self.summary = empty_summary(runtime)
         self._started = time.perf_counter()
 
     @property
@@ -102,28 +79,31 @@ class _Run:
             sink.begin(self.summary)
         protocol = scenario.new_protocol()
         runtime.start(protocol, surroundings)
-        self._referee = referee = Referee(protocol, runtime.network)
-        series = Series(scenario, referee, runtime.network)
-        journal = Journal(scenario.run.slot, runtime.faults, referee.verdicts)
+        referee = Referee(protocol, runtime.network)
+        journal = Journal(
+            scenario.run.slot, self.summary["nodes"], runtime.faults, referee.verdicts
+        )
+        self._referee, self._journal = referee, journal
+        series = Series(runtime, referee, journal)
         for sink in sinks:
             sink.columns(series.columns)
 
         slots, stopping = scenario.run.slots, False
-        speed, began = runtime.deployment.speed, time.perf_counter()
+        runtime.start_clock()
         while referee.slots_done < slots and not stopping:
             slot = referee.slots_done
             end = (slot + 1) * scenario.run.slot
             referee.end_slot(runtime.advance(end))
-            if speed is not None:
-                _sleep_until(began + end / SECOND / speed, surroundings.should_stop)
+            runtime.keep_pace(end, surroundings.should_stop)
             stopping = surroundings.should_stop()
-            due = stopping or slot + 1 == slots or (slot + 1) % scenario.series.every == 0
-            row = series.row() if due else None
             events = list(journal.events_in(slot))
+            due = stopping or slot + 1 == slots or (slot + 1) % scenario.series.every == 0
+            takers = sinks if due else [sink for sink in sinks if sink.wants_row()]
+            row = series.row() if takers else []
+            for sink in takers:
+                sink.row(row)
             fates = runtime.network.take_log()
             for sink in sinks:
-                if row:
-                    sink.row(row)
                 for event in events:
                     sink.event(event)
                 if fates:
@@ -133,7 +113,7 @@ class _Run:
         self.summary["complete"] = referee.slots_done == slots
 
     def _ask_judge(self, referee: Referee) -> None:
-        self.summary |= judged(referee, self._scenario.phone_count)
+        add_judged(self.summary, referee)
         self._tables = referee.tables()
         self.summary["tables"] = list(self._tables)
 
@@ -144,15 +124,10 @@ class _Run:
                 if referee.slots_done and not summary["phones"]:
                     with suppress(Failure):  # the run has failed already, perhaps in the judge
                         self._ask_judge(referee)
-                add_measured(summary, referee, self._runtime.network)
+                add_measured(summary, self._runtime, referee, self._journal)
             summary["wall_seconds"] = round(time.perf_counter() - self._started, 6)
             self._runtime.close(summary["error"])
             self._runtime.add_to(summary)
         finally:
             for sink in self._sinks:
                 sink.finish(summary, self._tables)
-
-
-def _sleep_until(deadline: float, should_stop: Callable[[], bool]) -> None:
-    while (left := deadline - time.perf_counter()) > 0 and not should_stop():
-        time.sleep(min(left, 0.1))

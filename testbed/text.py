@@ -1,9 +1,13 @@
-"""Reading text files as people save them: gzipped or not, with any byte-order mark or line end."""
+"""Text in and out. Files are read as people save them, with any byte-order mark or line end."""
 
 import codecs
 import gzip
+import io
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from testbed.errors import InputError
 
@@ -36,6 +40,31 @@ def read_text(path: Path, most_bytes: int) -> str:
             "save the file as UTF-8"
         ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """For a file of any size, to be read a line at a time."""
+    try:
+        with path.open("rb") as raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4])) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path}: found bytes that are not text; save it as UTF-8") from None
+
+
+def write_output(path: Path, data: bytes, *, ours: bytes, force: bool) -> None:
+    """Unless forced, replace only an earlier output of the same kind, which begins with `ours`."""
+    try:
+        if path.is_file() and not force:
+            with path.open("rb") as file:
+                if file.read(len(ours)) not in (ours, b""):
+                    raise InputError(f"{path}: holds something else; name another, or use --force")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _encoding(data: bytes) -> str:

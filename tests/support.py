@@ -3,6 +3,8 @@
 import csv
 import json
 import os
+import shutil
+import socket
 import subprocess
 import sys
 import textwrap
@@ -10,6 +12,7 @@ import time
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
@@ -22,7 +25,7 @@ COMMAND = [sys.executable, "-m", "testbed"]
 def run(source, overrides=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return testbed.run(testbed.load(source, overrides), **options)
+        return testbed.run(testbed.load(source, overrides), **{"report": False} | options)
 
 
 def metrics(source, overrides=None, **options):
@@ -69,9 +72,17 @@ def plugin(source, name="plugin.py"):
     return {"protocol": {"name": f"{name}:Mine"}}
 
 
+def _words(arguments):
+    """Runs skip their report, which takes seconds, unless a test asks with `--report`."""
+    words = [str(argument) for argument in arguments]
+    if words[0] == "run" and "--report" not in words:
+        words.append("--no-report")
+    return [word for word in words if word != "--report"]
+
+
 def cli(*arguments, **environment):
     return subprocess.run(
-        [*COMMAND, *map(str, arguments)],
+        [*COMMAND, *_words(arguments)],
         capture_output=True,
         text=True,
         timeout=120,
@@ -110,7 +121,7 @@ def event(name, folder="out"):
 def started(*arguments, command=COMMAND):
     """A command in the background, which is killed if the test leaves it running."""
     with subprocess.Popen(
-        [*command, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [*command, *_words(arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:
         try:
             yield process
@@ -127,3 +138,22 @@ def ended(process):
 def under_way(folder="out"):
     series = Path(folder, "series.csv")
     wait_for(lambda: series.exists() and series.read_text().count("\n") > 10)
+
+
+def tool(name):
+    """A program's path. Without it a test is skipped, except in CI."""
+    path = shutil.which(name)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
+
+
+def get(url):
+    """From loopback, whatever proxy the environment names."""
+    with build_opener(ProxyHandler({})).open(url, timeout=30) as response:
+        return response.read().decode()

@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 P = TypeVar("P")
 F = TypeVar("F", bound=Callable[..., float | None])
+
+
+Worst = Literal["highest", "lowest"]
 
 
 @dataclass(frozen=True)
@@ -14,36 +17,55 @@ class Metric:
     name: str
     help: str
     per_phone: bool
-    versus: str | None
-    read: Callable[..., float | None]
+    versus: str | None = None
+    plot: str | None = None
+    worst: Worst | None = None
 
 
-def metric(*, versus: str | None = None) -> Callable[[F], F]:
+def metric(*, versus: str | None = None, plot: str | None = None) -> Callable[[F], F]:
     """Mark a judge's method as a figure of the whole run so far; its docstring is the help text.
 
-    `versus` names the metric to show beside it, such as an optimum.
+    `versus` names the metric to show beside it, such as an optimum. Metrics with the same `plot`
+    are drawn together, under that title. A judge's first metric is its objective.
     """
-    return _marker(per_phone=False, versus=versus)
+    return _marker(Metric("", "", False, versus, plot))
 
 
-def phone_metric(*, versus: str | None = None) -> Callable[[F], F]:
-    """Like `metric`, for a method that takes a phone's id."""
-    return _marker(per_phone=True, versus=versus)
+def phone_metric(
+    *, versus: str | None = None, plot: str | None = None, worst: Worst | None = "highest"
+) -> Callable[[F], F]:
+    """Like `metric`, for a method that takes a phone's id.
+
+    Only a few phones are plotted, but the `worst` of all always is. None means that the metric
+    has no better or worse, and is not plotted.
+    """
+    if worst not in ("highest", "lowest", None):
+        raise ValueError(f'worst must be "highest", "lowest" or None, not {worst!r}')
+    return _marker(Metric("", "", True, versus, plot, worst))
 
 
-def _marker(*, per_phone: bool, versus: str | None) -> Callable[[F], F]:
+def _marker(blank: Metric) -> Callable[[F], F]:
     def mark(method: F) -> F:
+        if not (method.__name__.isascii() and method.__name__.isidentifier()):
+            raise ValueError(f"{method.__name__!r} cannot name a metric: Prometheus needs ASCII")
         summary = (inspect.getdoc(method) or "").partition("\n")[0]
-        vars(method)["_metric"] = Metric(method.__name__, summary, per_phone, versus, method)
+        vars(method)["_metric"] = replace(blank, name=method.__name__, help=summary)
         return method
 
     return mark
 
 
-def declared_metrics(judge: type["Judge[Any]"]) -> list[Metric]:
-    """A judge's metrics in the order written, its base classes' first."""
+def declared_metrics(judge: type["Judge[Any]"]) -> dict[Metric, Callable[..., float | None]]:
+    """A judge's metrics and their methods, in the order written, its base classes' first."""
     members = {name: item for base in reversed(judge.__mro__) for name, item in vars(base).items()}
-    return [item._metric for item in members.values() if hasattr(item, "_metric")]
+    return {item._metric: item for item in members.values() if hasattr(item, "_metric")}
+
+
+def ratio(value: float, bound: float) -> float:
+    """A bound of zero has no ratio, so there any figure above 1 says that it was passed."""
+    if bound > 0:
+        return value / bound
+    return 1 + value - bound if value > bound else 0.0
 
 
 @dataclass(slots=True)
@@ -51,19 +73,13 @@ class Verdict:
     """How one guarantee has fared so far."""
 
     name: str
-    help: str
     ratio: float = 0.0
     first_broken: int | None = None
     detail: str | None = None
 
     def check(self, slot: int, value: float, bound: float, phone: int | None = None) -> None:
-        if value <= bound:
-            if bound > 0 and value / bound > self.ratio:
-                self.ratio = value / bound
-            return
-        # A bound of zero has no ratio; any figure above 1 says that it was passed.
-        self.ratio = max(self.ratio, value / bound if bound > 0 else 1 + value - bound)
-        if self.first_broken is None:
+        self.ratio = max(self.ratio, ratio(value, bound))
+        if not value <= bound and self.first_broken is None:
             self.first_broken = slot
             who = "" if phone is None else f"phone {phone}: "
             self.detail = f"{who}{value:.8g} against a bound of {bound:.8g}"
@@ -82,7 +98,7 @@ class Judge(Generic[P]):
         self.protocol = protocol
         self.slot = 0
         """The slot being judged. Metrics are read at its end, so they cover `slot + 1` slots."""
-        self._verdicts = {name: Verdict(name, text) for name, text in self.guarantees.items()}
+        self._verdicts = {name: Verdict(name) for name in self.guarantees}
 
     def on_start(self) -> None:
         """The run starts. Set up the judge's state here."""

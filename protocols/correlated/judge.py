@@ -13,6 +13,10 @@ from protocols.correlated.settings import UNIT
 if TYPE_CHECKING:
     from protocols.correlated import Correlated  # noqa: F401
 
+_UTILITY = "Mean utility"
+_COORDINATION = "Coordination"
+_EXCHANGES = "Exchanges per phone and slot"
+
 
 @dataclass(slots=True)
 class _Slot:
@@ -66,7 +70,7 @@ class CorrelatedJudge(Judge["Correlated"]):
             for book in self.regions
             for phone, member in book.region.index.items()
         }
-        self.standalones = self.retries = self.stale_slots = 0
+        self.reports = self.standalones = self.retries = self.stale_slots = 0
         optima = [book.optimum for book in self.regions if book.optimum is not None]
         self.best = sum(optima) if len(optima) == len(self.regions) else None
         self.ceiling = sum(book.upper_bound for book in self.regions)
@@ -89,6 +93,7 @@ class CorrelatedJudge(Judge["Correlated"]):
         if acted.sensed:  # neither ratio can rise otherwise
             slot.reports[phone] = round(book.trust * self.protocol.values[acted.context] * UNIT)
             book.spent += 1
+            self.reports += 1
             book.queue_peak = max(book.queue_peak, book.queue)
             allowed = book.budget * (self.slot + 1) + book.bound
             self.check("queue_bound", book.queue / UNIT, book.bound / UNIT, phone)
@@ -128,14 +133,14 @@ class CorrelatedJudge(Judge["Correlated"]):
     def _per_phone_and_slot(self, count: int) -> float:
         return count / len(self.phones) / (self.slot + 1)
 
-    @metric(versus="optimum")
+    @metric(versus="optimum", plot=_UTILITY)
     def utility(self) -> float:
-        """Utility a slot, from the reports that arrived in time."""
+        """Per slot, from the reports that arrived in time."""
         return sum(book.utility for book in self.regions) / (UNIT * (self.slot + 1))
 
-    @metric()
+    @metric(plot=_UTILITY)
     def utility_sensed(self) -> float:
-        """Utility a slot, had every report arrived."""
+        """Per slot, had every report arrived."""
         return sum(book.utility_sensed for book in self.regions) / (UNIT * (self.slot + 1))
 
     @metric()
@@ -143,34 +148,39 @@ class CorrelatedJudge(Judge["Correlated"]):
         """The best long-run utility within the budgets."""
         return self.best
 
-    @metric()
+    @metric(plot=_UTILITY)
     def upper_bound(self) -> float:
         """A ceiling on the optimum, for regions of any size."""
         return self.ceiling
 
-    @metric()
+    @metric(plot=_COORDINATION)
     def agreement(self) -> float:
         """Share of slots in which all members used one strategy."""
         return sum(book.agreed for book in self.regions) / len(self.regions) / (self.slot + 1)
 
-    @metric()
+    @metric(plot=_COORDINATION)
     def stale(self) -> float:
         """Share of decisions made without a record that was due."""
         return self._per_phone_and_slot(self.stale_slots)
 
-    @metric()
+    @metric(plot=_EXCHANGES)
+    def piggyback_rate(self) -> float:
+        """Exchanges that rode on a report, per phone and slot."""
+        return self._per_phone_and_slot(self.reports)
+
+    @metric(plot=_EXCHANGES)
     def standalone_rate(self) -> float:
         """Exchanges without a report, per phone and slot."""
         return self._per_phone_and_slot(self.standalones)
 
-    @metric()
+    @metric(plot=_EXCHANGES)
     def retry_rate(self) -> float:
         """Retries per phone and slot."""
         return self._per_phone_and_slot(self.retries)
 
-    @phone_metric(versus="budget")
+    @phone_metric(versus="budget", plot="Mean cost")
     def cost(self, phone: int) -> float:
-        """Reports a slot."""
+        """Reports a slot, since the start."""
         return self.phones[phone].spent / (self.slot + 1)
 
     @phone_metric()
@@ -178,7 +188,7 @@ class CorrelatedJudge(Judge["Correlated"]):
         """The limit on the long-run cost."""
         return self.phones[phone].budget / UNIT
 
-    @phone_metric(versus="queue_bound")
+    @phone_metric(versus="queue_bound", plot="Queue")
     def queue_peak(self, phone: int) -> float:
         """The highest that the queue of true costs has been."""
         return self.phones[phone].queue_peak / UNIT
@@ -188,17 +198,28 @@ class CorrelatedJudge(Judge["Correlated"]):
         """The most that the queue may be."""
         return self.phones[phone].bound / UNIT
 
-    @phone_metric()
+    @phone_metric(versus="queue_bound", plot="Queue")
     def virtual_queue(self, phone: int) -> float:
-        """The phone's own delayed queue (6), as it knew it when it last decided."""
+        """The delayed queue, as the phone itself knew it."""
         return self.phones[phone].last.virtual_queue / UNIT
 
+    @phone_metric(versus="feedback_delay", plot="Feedback age, slots")
+    def feedback_age(self, phone: int) -> int | None:
+        """Slots between the newest record applied and the decision."""
+        settings, last = self.protocol.settings, self.phones[phone].last
+        return min(settings.D, self.slot) + last.records_lacking if settings.uses_feedback else None
+
     @phone_metric()
+    def feedback_delay(self, phone: int) -> int:
+        """D, the age that the algorithm assumes."""
+        return self.protocol.settings.D
+
+    @phone_metric(worst=None)
     def context(self, phone: int) -> int:
         """The context in the latest slot."""
         return self.phones[phone].last.context
 
-    @phone_metric()
+    @phone_metric(worst=None)
     def sensed(self, phone: int) -> int:
         """1 if it sensed in the latest slot."""
         return int(self.phones[phone].last.sensed)

@@ -21,7 +21,6 @@ from testbed.cli.shared import (
     reserve_stdout,
     warn,
 )
-from testbed.errors import RunError
 
 
 def run(
@@ -36,6 +35,14 @@ def run(
     as_json: Annotated[
         bool, flag("--json", "Print the summary as JSON, and nothing else.")
     ] = False,
+    no_report: Annotated[bool, flag("--no-report", "Do not write report.html.")] = False,
+    metrics: Annotated[
+        str | None, option("[HOST:]PORT", "Serve Prometheus metrics, on loopback by default.")
+    ] = None,
+    linger: Annotated[
+        float | None,
+        option("SECONDS", "Serve them this long after the run. [default: until scraped, up to 7]"),
+    ] = None,
     mode: Annotated[
         str,
         option(
@@ -71,13 +78,15 @@ def run(
     ] = None,
 ) -> None:
     """Run a scenario and write its results to a folder."""
-    from testbed.results.folder import RunFolder, fresh_folder
-    from testbed.results.sink import Notices, Sink
-    from testbed.runner import execute
-    from testbed.runtimes.base import open_runtime
+    from testbed.launch import Outputs, launch
     from testbed.runtimes.deployment import plan_deployment
     from testbed.terminal import ProgressBar, show_summary
 
+    outputs = Outputs(
+        out=out, under=Path("runs"), force=force, log_messages=log_messages, report=not no_report,
+        metrics=metrics, linger=linger,
+    )  # fmt: skip
+    stdout = sys.stdout
     with reserve_stdout(reserved=as_json):
         seeded = [] if seed is None else [f"seed={seed}"]
         scenario = load_and_warn(source, [*(settings or ()), *seeded])
@@ -85,23 +94,21 @@ def run(
             scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen,
             key=key, allow=allow or None, wait=wait, timeout=timeout,
         )  # fmt: skip
-        with _deferred_interrupt() as stop, open_runtime(scenario, deployment) as runtime:
-            folder = out or fresh_folder(Path("runs"), scenario.name)
-            files = RunFolder(folder, scenario, force=force, log_messages=log_messages)
-            sinks: list[Sink] = [files, Notices()]
-            if sys.stderr.isatty():
-                sinks.append(ProgressBar(scenario.run.slots))
-            try:
-                summary = execute(
-                    runtime, sinks, folder=folder, log_messages=log_messages, should_stop=stop
+        sinks = [ProgressBar(scenario.run.slots)] if sys.stderr.isatty() else []
+        with (
+            _deferred_interrupt() as stop,
+            launch(scenario, deployment, outputs, sinks, stop) as (summary, folder),
+        ):
+            if as_json:
+                print(json.dumps(summary, indent=2), file=stdout, flush=True)
+            else:
+                show_summary(scenario, summary)
+                page = "" if no_report else "; open its report.html"
+                print(
+                    f"Ran for {summary['wall_seconds']:.1f} s. Results in {folder}{page}",
+                    flush=True,
                 )
-            except RunError as error:
-                raise RunError(f"{error}\nThe results so far are in {folder}") from None
-    if as_json:
-        print(json.dumps(summary, indent=2))
-    else:
-        show_summary(scenario, summary, folder)
-    warn(summary["warnings"][len(scenario.warnings) :])
+            warn(summary["warnings"][len(scenario.warnings) :])
     if not summary["complete"]:
         raise typer.Exit(INTERRUPTED)
     if not all(verdict["held"] for verdict in summary["guarantees"]):

@@ -1,6 +1,7 @@
 """The run folder. It is readable, and marked incomplete, from the moment that it is made."""
 
 import csv
+import io
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -12,9 +13,9 @@ import msgspec
 
 from nodes.traffic import Fate
 from testbed.errors import InputError
-from testbed.results.figures import Summary
 from testbed.results.referee import Figure
 from testbed.results.sink import Sink, Tables
+from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
 
 _FILES = ("summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv")
@@ -70,7 +71,7 @@ class RunFolder(Sink):
                 f"{self._path}: holds another run; choose another folder, or use --force"
             )
         logs = [*self._path.glob("logs/platform*.log"), *self._path.glob("logs/phone-*.log")]
-        for file in (*(self._path / name for name in (*present, *tables)), *logs):
+        for file in (*(self._path / name for name in (*present, *tables, "report.html")), *logs):
             file.unlink(missing_ok=True)
 
     def _open(self, name: str) -> BinaryIO:
@@ -80,7 +81,9 @@ class RunFolder(Sink):
         self._write_summary(summary)
 
     def columns(self, names: Sequence[str]) -> None:
-        self._series.write(f"{','.join(names)}\n".encode())
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(names)
+        self._series.write(header.getvalue().encode())
         self._series.flush()
 
     def row(self, figures: Sequence[Figure]) -> None:

@@ -1,9 +1,10 @@
 """Feeds the protocol's judge, adds the checks that every run gets, and keeps the digest."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import sha256
+from itertools import repeat
 from numbers import Integral, Real
 from operator import itemgetter
 from typing import Any
@@ -14,6 +15,8 @@ from nodes.host import Observation
 from nodes.network import Network
 from protocols.api import Protocol
 from protocols.api.judge import Verdict, declared_metrics
+from testbed.results.catalog import CONSERVATION, Catalog
+from testbed.results.traffic import TrafficMeter
 
 Figure = int | float | None
 
@@ -29,12 +32,12 @@ class Referee:
             self._judge = protocol.judge(protocol)
             self._decode = decoder(self._judge.receives)
             self._judge.on_start()
-        metrics = declared_metrics(protocol.judge)
-        self.run_metrics = [metric for metric in metrics if not metric.per_phone]
-        self.phone_metrics = [metric for metric in metrics if metric.per_phone]
-        self._conservation = Verdict(
-            "conservation", "Every message is delivered, dropped for a reason, or in flight."
-        )
+        self.catalog = Catalog.of(protocol.judge)
+        self.traffic = TrafficMeter(network)
+        methods = declared_metrics(protocol.judge)
+        self._run_methods = {m.name: read for m, read in methods.items() if not m.per_phone}
+        self._phone_methods = {m.name: read for m, read in methods.items() if m.per_phone}
+        self._conservation = Verdict(CONSERVATION)
         self.verdicts = [*self._judge._verdicts.values(), self._conservation]
 
     @property
@@ -52,17 +55,21 @@ class Referee:
                 judge.on_observation(time, node, decode(payload))
             judge.on_slot_end()
         self._conservation.check(judge.slot, network.up.unaccounted + network.down.unaccounted, 0)
+        self.traffic.end_slot()
         self.slots_done += 1
 
-    def run_figures(self) -> list[Figure]:
+    def run_figures(self) -> dict[str, Figure]:
         with _blaming_judge():
-            return _plain([metric.read(self._judge) for metric in self.run_metrics])
+            figures = _plain([read(self._judge) for read in self._run_methods.values()])
+        return dict(zip(self._run_methods, figures, strict=True))
 
-    def phone_figures(self, phones: Iterable[int]) -> list[Figure]:
-        """Every metric of the first phone, then of the next."""
-        judge, metrics = self._judge, self.phone_metrics
+    def phone_figures(self, asked: Mapping[str, range]) -> dict[str, list[Figure]]:
+        """Each metric in `asked`, for the phones asked of it."""
         with _blaming_judge():
-            return _plain([metric.read(judge, phone) for phone in phones for metric in metrics])
+            return {
+                name: _plain(list(map(self._phone_methods[name], repeat(self._judge), phones)))
+                for name, phones in asked.items()
+            }
 
     def tables(self) -> dict[str, list[Mapping[str, object]]]:
         with _blaming_judge():

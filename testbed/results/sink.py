@@ -7,8 +7,8 @@ from math import nan
 from typing import TYPE_CHECKING, Any
 
 from nodes.traffic import Fate
-from testbed.results.figures import Summary
 from testbed.results.referee import Figure
+from testbed.results.summary import Summary
 from testbed.text import printable
 
 if TYPE_CHECKING:
@@ -24,6 +24,10 @@ class Sink:
         """Before the world is built. The summary is empty and marked incomplete."""
 
     def columns(self, names: Sequence[str]) -> None: ...
+
+    def wants_row(self) -> bool:
+        """Whether it wants one now, although none is due for the series."""
+        return False
 
     def row(self, figures: Sequence[Figure]) -> None: ...
 

@@ -1,5 +1,6 @@
 """What the runner needs of a runtime."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,8 +10,9 @@ from typing import Any, Self
 from nodes.clock import Clock
 from nodes.host import Observation
 from nodes.network import Network
-from protocols.api import Protocol
+from protocols.api import SECOND, Protocol
 from testbed.runtimes.deployment import Deployment
+from testbed.runtimes.lag import Lag
 from testbed.scenario.model import Scenario
 
 
@@ -38,6 +40,9 @@ class Runtime(ABC):
         self.deployment = deployment
         self.clock = Clock()
         self.faults = scenario.faults()
+        self.lag = Lag(scenario.run.slot, scenario.run.slots)
+        self.rate = (deployment.speed or 0) * SECOND
+        """Emulated nanoseconds a second, or 0 for no limit."""
 
     @abstractmethod
     def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
@@ -46,6 +51,23 @@ class Runtime(ABC):
     @abstractmethod
     def advance(self, until: int) -> list[Observation]:
         """Run all that happens before `until`, and return what was observed."""
+
+    def start_clock(self) -> None:
+        """Apart from `start`, since the judge may take a while to prepare."""
+        self._epoch = time.perf_counter()
+
+    def wall_time(self) -> int:
+        """The emulated time that the wall clock has reached."""
+        return int((time.perf_counter() - self._epoch) * self.rate)
+
+    def keep_pace(self, end: int, should_stop: Callable[[], bool]) -> None:
+        """A slot is done: wait until its `end` on the wall clock."""
+        if self.rate:
+            now = max(self.wall_time(), end)
+            self.lag.add(end, now)
+            self.lag.end_slot(now - end)
+            while (early := end - self.wall_time()) > 0 and not should_stop():
+                time.sleep(min(early / self.rate, 0.1))
 
     def add_to(self, summary: dict[str, Any]) -> None:  # noqa: B027
         """Put in the summary what only this runtime knows."""

@@ -6,13 +6,15 @@ from testbed.errors import InputError
 from testbed.scenario.schema import suggest
 
 
-def shipped_scenarios() -> dict[str, Path]:
-    """A wheel holds them inside the package; a checkout, beside it."""
+def shipped_folder(name: str) -> Path:
+    """A wheel holds it inside the package; a checkout, beside it."""
     package = Path(__file__).resolve().parent.parent
-    folder = package / "_shipped" / "scenarios"
-    if not folder.is_dir():
-        folder = package.parent / "scenarios"
-    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+    folder = package / "_shipped" / name
+    return folder if folder.is_dir() else package.parent / name
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    return dict(sorted((path.stem, path) for path in shipped_folder("scenarios").glob("*.toml")))
 
 
 def summary_line(path: Path) -> str:

@@ -102,7 +102,7 @@ def test_new_does_not_overwrite():
 
 def start_long_run(**streams):
     process = subprocess.Popen(
-        [*COMMAND, "run", "correlated", "--set=slots=1e8", "--out=out"], **streams
+        [*COMMAND, "run", "correlated", "--set=slots=1e8", "--out=out", "--no-report"], **streams
     )
     under_way()
     return process

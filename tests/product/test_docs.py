@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +16,7 @@ from testbed.plugins import built_in_names, find_protocol
 from testbed.scenario import events, links, model, phones
 from testbed.scenario.schema import fields_of
 
-from support import ROOT, cli, write
+from support import ROOT, cli, free_port, tool, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "docs" / "examples"
@@ -37,8 +36,10 @@ def test_the_examples_run(page):
                 assert line.partition("#")[0].strip() in (ROOT / ".ci" / "run").read_text()
             continue
         script = re.sub(r"python (benchmarks/\S+)", rf"python '{ROOT}'/\1 --quick", script)
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            script = script.replace("5600", str(free.getsockname()[1]))
+        for port in ("5600", "9464"):
+            script = script.replace(port, str(free_port()))
+        if "promtool" in script:
+            tool("promtool")
         subprocess.run(["bash", "-ec", script], check=True, env=os.environ | {"PATH": path})
     for program in blocks(page, "python"):
         subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)
@@ -57,8 +58,10 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_readme_shows_the_real_output():
-    assert cli("run", "correlated").stdout.startswith(blocks(PAGES[0], "text")[0])
+def test_the_manual_shows_the_real_output():
+    assert cli("run", "correlated").stdout.startswith(
+        blocks(ROOT / "docs" / "running.md", "text")[0]
+    )
 
 
 def test_the_tutorial_shows_the_example_files():

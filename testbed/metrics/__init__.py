@@ -1,0 +1,1 @@
+"""A run as Prometheus metrics: live, or backfilled from its folder."""

@@ -1,0 +1,95 @@
+"""Serving a run's latest figures while it runs."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Self
+
+from msgspec import convert
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client import Metric as Family
+
+from testbed.errors import InputError
+from testbed.metrics.families import Source, families, sources
+from testbed.results.catalog import Catalog
+from testbed.results.referee import Figure
+from testbed.results.sink import Sink, Tables
+from testbed.results.summary import Summary
+from testbed.runtimes.addresses import Address
+
+LAST_SCRAPE_SECONDS = 7
+"""A Prometheus that has only just started takes about six to scrape for the first time."""
+
+_FRESH_SECONDS = 0.25
+
+
+class Exporter(Sink):
+    """The run only swaps in its latest row. All other work is done when a scrape comes."""
+
+    def __init__(self, address: Address) -> None:
+        self.run = ""
+        self._summary: Summary | None = None
+        self._layout: tuple[Sequence[str], Sequence[Source]] = ((), ())
+        self._row: Sequence[Figure] = ()
+        self._row_at = 0.0
+        self._finished = False
+        self._last_scrape = threading.Event()
+        registry = CollectorRegistry()
+        registry.register(self)
+        try:
+            self._server, _ = start_http_server(address.port, address.host, registry)
+        except OSError as error:
+            raise InputError(
+                f"--metrics: cannot listen at {address.host}:{address.port}: {error.strerror}; "
+                "give a free port, and an address of this machine"
+            ) from None
+        bound = address._replace(port=self._server.server_port)
+        self.url = f"{bound.url.replace('tcp', 'http', 1)}/metrics"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+
+    def begin(self, summary: Summary) -> None:
+        self._catalog = convert(summary["catalog"], Catalog)
+        self._summary = summary.copy()
+
+    def columns(self, names: Sequence[str]) -> None:
+        self._layout = names, sources(self._catalog, names)
+
+    def wants_row(self) -> bool:
+        return time.monotonic() - self._row_at > _FRESH_SECONDS
+
+    def row(self, figures: Sequence[Figure]) -> None:
+        self._row, self._row_at = figures, time.monotonic()
+
+    def finish(self, summary: Summary, tables: Tables) -> None:
+        self._summary = summary.copy()
+        self._finished = True
+
+    def collect(self) -> list[Family]:
+        """On the server's threads. Each attribute is read once, the last to be set first."""
+        finished, summary, row, (names, found) = (
+            self._finished,
+            self._summary,
+            self._row,
+            self._layout,
+        )
+        if summary is None:
+            return []
+        series = {name: [figure] for name, figure in zip(names, row, strict=False)}
+        result = families(self.run, summary, found if row else (), series, [None])
+        if finished:
+            self._last_scrape.set()
+        return result
+
+    def linger(self, seconds: float | None, should_stop: Callable[[], bool]) -> None:
+        """Serve on for `seconds`; by default, briefly, until the final figures have been taken."""
+        deadline = time.monotonic() + (LAST_SCRAPE_SECONDS if seconds is None else seconds)
+        while time.monotonic() < deadline and not should_stop():
+            if seconds is None and self._last_scrape.is_set():
+                deadline = 0  # after one more pause, in which the answer leaves
+            time.sleep(0.1)

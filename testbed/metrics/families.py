@@ -1,0 +1,111 @@
+"""Which Prometheus series each column of a run's series becomes. docs/watching.md lists them."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from math import isfinite
+from typing import NamedTuple
+
+from prometheus_client import Metric as Family
+
+from nodes.faults import KINDS
+from nodes.traffic import DROP_REASONS
+from testbed.results.catalog import Catalog
+from testbed.results.summary import Summary
+from testbed.results.traffic import RECENT_SLOTS
+
+
+class Source(NamedTuple):
+    column: str
+    name: str
+    """Without `testbed_`. A counter's ends in `_total`."""
+    help: str
+    labels: Mapping[str, str] = {}
+
+
+def _engine_sources() -> Iterator[Source]:
+    recent = f"in the last {RECENT_SLOTS} slots"
+    plain = {
+        "seconds": ("emulated_seconds", "Emulated time since the run began."),
+        "lag_seconds": ("lag_seconds", "Emulated time by which the latest slot's work was late."),
+        "nodes_up": ("nodes_up", "Nodes that are running and not cut off."),
+        "network_sent": ("messages_sent_total", "Messages handed to links."),
+        "network_duplicated": ("messages_duplicated_total", "Extra copies made by links."),
+        "network_in_flight": ("messages_in_flight", "Messages on their way."),
+        "network_bytes_sent": ("sent_bytes_total", "Bytes handed to links."),
+        "network_bytes_delivered": ("delivered_bytes_total", "Bytes delivered."),
+        "network_latency_seconds": ("latency_seconds", "Mean one-way latency over the run."),
+        "network_recent_latency_seconds": ("recent_latency_seconds", f"Mean latency {recent}."),
+        "network_recent_loss": ("recent_loss_ratio", f"Share of messages dropped {recent}."),
+    }
+    for column, (name, text) in plain.items():
+        yield Source(column, name, text)
+    for outcome in ("delivered", *DROP_REASONS):
+        column = "network_delivered" if outcome == "delivered" else f"network_dropped_{outcome}"
+        text = "Messages delivered, or dropped for each reason."
+        yield Source(column, "messages_total", text, {"outcome": outcome})
+    for state in ("promotion", "active", "tail"):
+        text = "Energy of all phones' radios."
+        yield Source(f"radio_{state}_joules", "radio_joules_total", text, {"state": state})
+    for kind in KINDS:
+        yield Source(f"events_{kind}", "events_active", "Faults in force.", {"kind": kind})
+
+
+def sources(catalog: Catalog, columns: Sequence[str]) -> list[Source]:
+    found = list(_engine_sources())
+    for name in catalog.guarantees:
+        text = "The worst value so far over its bound. Above 1, the guarantee is broken."
+        found.append(Source(f"ratio_{name}", "guarantee_ratio", text, {"guarantee": name}))
+    for metric in catalog.values(per_phone=False)[:1]:
+        labels = {"metric": metric.name}
+        found.append(Source(metric.name, "objective", "The protocol's first metric.", labels))
+        if metric.versus:
+            text = "What the objective is set against."
+            found.append(
+                Source(metric.versus, "objective_reference", text, {"metric": metric.versus})
+            )
+    phones = dict.fromkeys(m[1] for column in columns if (m := re.match(r"phone_(\d+)_", column)))
+    for metric in catalog.metrics:
+        name, text = metric.name, metric.help or metric.name
+        if not metric.per_phone:
+            found.append(Source(name, f"protocol_{name}", text))
+            continue
+        found += [Source(f"phone_{n}_{name}", f"phone_{name}", text, {"phone": n}) for n in phones]
+        labels = {"metric": name}
+        text = "A phone metric's worst value, over all phones."
+        found.append(Source(f"worst_{name}", "worst_phone", text, labels))
+        text = "A phone metric's worst ratio to its limit, over all phones."
+        found.append(Source(f"worst_ratio_{name}", "worst_phone_ratio", text, labels))
+    known = set(columns)
+    return [source for source in found if source.column in known]
+
+
+def families(
+    run: str,
+    summary: Summary,
+    found: Sequence[Source],
+    series: Mapping[str, Sequence[float | None]],
+    times: Sequence[float | None],
+) -> list[Family]:
+    """`series` has a figure for each of `times`, where None means the moment of the scrape."""
+    about = {key: str(summary[key]) for key in ("scenario", "mode", "seed")}
+    about["protocol"] = summary["protocol"].rpartition(":")[2]
+    finished = [0] * (len(times) - 1) + [int(summary["complete"])]
+    described: list[tuple[Source, Sequence[float | None]]] = [
+        (Source("", "run_info", "What is being run.", about), [1] * len(times)),
+        (Source("", "run_complete", "1 once the last slot is done."), finished),
+        (Source("", "nodes", "The phones and the platform."), [summary["nodes"]] * len(times)),
+        (Source("", "slot_seconds", "A slot's length."), [summary["slot_seconds"]] * len(times)),
+        *((source, series[source.column]) for source in found),
+    ]
+    result: dict[str, Family] = {}
+    for source, figures in described:
+        name = f"testbed_{source.name}"
+        if name not in result:
+            counter = name.endswith("_total") and not source.name.startswith(("protocol", "phone"))
+            stem = name.removesuffix("_total") if counter else name
+            result[name] = Family(stem, source.help, "counter" if counter else "gauge")
+        labels = {"run": run, **source.labels}
+        for figure, time in zip(figures, times, strict=True):
+            if figure is not None and isfinite(figure):
+                result[name].add_sample(name, labels, figure, time)
+    return [family for family in result.values() if family.samples]

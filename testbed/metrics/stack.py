@@ -1,0 +1,31 @@
+"""Writing out the Prometheus and Grafana stack."""
+
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.scenario.shipped import shipped_folder
+
+DEFAULT_PORT = 9464
+
+
+def write_stack(folder: Path, port: int, *, force: bool) -> None:
+    """Files that the user has changed are kept, unless `force`."""
+    source = shipped_folder("grafana")
+    files = {
+        folder / path.relative_to(source): path.read_text("utf-8").replace(
+            f":{DEFAULT_PORT}", f":{port}"
+        )
+        for path in sorted(source.rglob("*"))
+        if path.suffix in (".json", ".yml")
+    }
+    try:
+        for path, text in files.items():
+            if not force and path.exists() and path.read_bytes() != text.encode():
+                raise InputError(
+                    f"{path}: exists and differs; choose another folder, or use --force"
+                )
+        for path, text in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text.encode())
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None

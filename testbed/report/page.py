@@ -1,0 +1,88 @@
+"""One self-contained page for a run, or for several side by side."""
+
+from base64 import b64encode
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from string import ascii_uppercase
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from testbed.errors import InputError
+from testbed.report.charts import COLOURS, draw
+from testbed.report.plots import Source, one_run, several_runs
+from testbed.results import wording
+from testbed.results.saved import SavedRun, Span
+from testbed.scenario.toml import literal, read_toml
+from testbed.text import shorten, write_output
+
+MARK = b'<!doctype html>\n<meta name="generator" content="crowdsensing-testbed">'
+
+
+def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
+    if len(folders) > len(COLOURS):
+        raise InputError(f"found {len(folders)} runs; a report compares at most {len(COLOURS)}")
+    runs = [SavedRun(folder) for folder in folders]
+    sources = [Source(run) for run in runs]
+    sections = one_run(sources[0]) if len(runs) == 1 else several_runs(sources)
+    faults = [run.faults() for run in runs]
+    shaded = _label_faults(faults)
+    environment = Environment(
+        loader=PackageLoader("testbed.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": wording.number, "shorten": shorten}
+    page = environment.get_template("page.html").render(
+        runs=runs,
+        letters=ascii_uppercase,
+        colours=COLOURS,
+        wording=wording,
+        faults=faults,
+        metrics={m.name: m for run in runs for m in run.catalog.scope(per_phone=False)}.values(),
+        guarantees={n: text for run in runs for n, text in run.catalog.guarantees.items()},
+        differences=_differences(runs),
+        sections={
+            heading: [(chart, b64encode(draw(chart, shaded)).decode()) for chart in charts]
+            for heading, charts in sections.items()
+        },
+    )
+    write_output(out, MARK + page.encode(errors="replace"), ours=MARK, force=force)
+
+
+def _label_faults(faults: Sequence[Sequence[Span]]) -> list[Span]:
+    """A fault that not every run had is labelled with the letters of those that did."""
+    letters: dict[Span, str] = defaultdict(str)
+    for letter, spans in zip(ascii_uppercase, faults, strict=False):
+        for span in dict.fromkeys(span._replace(nodes="") for span in spans):
+            letters[span] += letter
+    return [
+        span if len(had) == len(faults) else span._replace(kind=f"{span.kind} ({', '.join(had)})")
+        for span, had in letters.items()
+    ]
+
+
+def _differences(runs: Sequence[SavedRun]) -> dict[str, list[str]]:
+    """The settings in which the runs differ."""
+    if len(runs) == 1:
+        return {}
+    settings = [
+        dict(_flatten(read_toml(run.folder / "scenario.toml"), ""), mode=run.summary["mode"])
+        for run in runs
+    ]
+    keys = dict.fromkeys(key for each in settings for key in each)
+    table = {key: [each.get(key, "-") for each in settings] for key in keys}
+    return {key: values for key, values in table.items() if len(set(values)) > 1}
+
+
+def _flatten(value: Any, key: str) -> Iterator[tuple[str, str]]:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _flatten(item, f"{key}.{name}".lstrip("."))
+    else:
+        yield key, literal(value)

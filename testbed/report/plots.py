@@ -1,0 +1,199 @@
+"""Which charts a report has. All follow from the catalog, so a plug-in's need no other work."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from string import ascii_uppercase
+from typing import Literal
+
+import numpy as np
+
+from nodes.traffic import DROP_REASONS
+from protocols.api.judge import Metric
+from testbed.report.charts import BLACK, Chart, Line, colour
+from testbed.results.catalog import CONSERVATION, Plot
+from testbed.results.saved import SavedRun
+from testbed.results.traffic import RECENT_SLOTS
+
+_MOST_ROWS = 2000
+_MOST_PHONES = 5
+
+_LATENCY = "Latency, ms", f"One way, as the mean of the last {RECENT_SLOTS} slots."
+_LOSS = "Messages dropped, %", f"For any reason, in the last {RECENT_SLOTS} slots."
+_RADIO = "Radio energy, J", "All phones together."
+_WORST = "For the worst of all phones in each slot."
+_RATIO = "The worst so far over its bound. Above 1, the guarantee is broken."
+
+
+class Source:
+    """One run's series."""
+
+    def __init__(self, run: SavedRun) -> None:
+        self.run = run
+        self.columns = {name: np.array(column) for name, column in run.series(_MOST_ROWS).items()}
+        self.slots = self.columns["slot"] + 1
+
+    def line(
+        self,
+        column: str,
+        label: str,
+        ink: str,
+        style: Literal["-", "--"] = "-",
+        scale: float = 1,
+    ) -> Line:
+        values = self.columns.get(column, self.slots * np.nan) * scale
+        return Line(label, self.slots.tolist(), values.tolist(), ink, style)
+
+    def rate(self, column: str, label: str, ink: str) -> Line:
+        """A count's rise per slot, over a fiftieth of the run."""
+        totals = self.columns.get(column, self.slots * 0)
+        if not totals.any():
+            return Line(label, [], [], ink)
+        slots, totals = np.append(0, self.slots), np.append(0, totals)
+        back = np.maximum(np.arange(1, len(slots)) - max(len(slots) // 50, 1), 0)
+        rise = (totals[1:] - totals[back]) / np.maximum(slots[1:] - slots[back], 1)
+        return Line(label, self.slots.tolist(), rise.tolist(), ink)
+
+    def bound(self) -> Line:
+        return Line("bound", self.slots.tolist(), [1.0] * len(self.slots), BLACK, "--")
+
+
+def _chart(title: str, caption: str, lines: Sequence[Line]) -> Chart:
+    return Chart(title, caption, {"": list(lines)})
+
+
+def _words(metric: Metric) -> str:
+    return metric.name.replace("_", " ")
+
+
+def _caption(plot: Plot) -> str:
+    if len(plot.values) == 1:
+        return plot.values[0].help
+    return " ".join(f"{_words(m).capitalize()}: {m.help}" for m in plot.values if m.help)
+
+
+def without_empty(sections: Mapping[str, Sequence[Chart]]) -> dict[str, list[Chart]]:
+    """Drop lines with no value, charts with nothing but limits, and then empty sections."""
+    result: dict[str, list[Chart]] = {}
+    for heading, charts in sections.items():
+        for chart in charts:
+            panels = {n: [x for x in lines if not x.is_empty] for n, lines in chart.panels.items()}
+            if any(line.style != "--" for lines in panels.values() for line in lines):
+                result.setdefault(heading, []).append(replace(chart, panels=panels))
+    return result
+
+
+def one_run(source: Source) -> dict[str, list[Chart]]:
+    catalog, line = source.run.catalog, source.line
+    whole = [
+        _chart(plot.title, _caption(plot), _lines(source, plot))
+        for plot in catalog.plots(per_phone=False)
+    ]
+    phones = [
+        chart for plot in catalog.plots(per_phone=True) for chart in _phone_charts(source, plot)
+    ]
+    names = [name for name in catalog.guarantees if name != CONSERVATION]
+    ratios = [
+        line(f"ratio_{name}", name.replace("_", " "), colour(n)) for n, name in enumerate(names)
+    ]
+    outcomes = {"network_delivered": "delivered"}
+    outcomes |= {f"network_dropped_{reason}": f"dropped: {reason}" for reason in DROP_REASONS}
+    rates = [source.rate(*outcome, colour(n)) for n, outcome in enumerate(outcomes.items())]
+    states = ("tail", "promotion", "active")
+    network = [
+        _chart("Messages a slot", "By outcome, as a moving average.", rates),
+        _chart(
+            *_LATENCY, [line("network_recent_latency_seconds", "latency", colour(0), scale=1000)]
+        ),
+        _chart(*_RADIO, [line(f"radio_{s}_joules", s, colour(n)) for n, s in enumerate(states)]),
+    ]
+    if source.run.summary.get("speed"):
+        lag = line("lag_seconds", "lag", colour(0), scale=1000)
+        network.append(
+            _chart("Lag, ms", "Emulated time by which each slot's work was late.", [lag])
+        )
+    guarantees = _chart("Guarantee ratio", _RATIO, [*ratios, source.bound()])
+    return without_empty(
+        {"Results": [*whole[:1], *phones, guarantees, *whole[1:]], "Network": network}
+    )
+
+
+def _lines(source: Source, plot: Plot, prefix: str = "") -> list[Line]:
+    values = [source.line(prefix + m.name, _words(m), colour(n)) for n, m in enumerate(plot.values)]
+    return values + [source.line(prefix + m.name, _words(m), BLACK, "--") for m in plot.limits]
+
+
+def _phone_charts(source: Source, plot: Plot) -> Iterator[Chart]:
+    """The first few phones; then, if there are more, the worst of all."""
+    main, count = plot.values[0], source.run.summary["nodes"] - 1
+    phones = [n for n in range(1, _MOST_PHONES + 1) if f"phone_{n}_{main.name}" in source.columns]
+    panels = {f"phone {n}": _lines(source, plot, f"phone_{n}_") for n in phones}
+    caption = _caption(plot) + f" The first {len(phones)} of {count:,} phones." * (
+        len(phones) < count
+    )
+    limits = [line for panel in panels.values() for line in panel[1:]]
+    if len(plot.values) > 1 or any(line.y != limits[0].y for line in limits):
+        yield Chart(plot.title, caption, panels)
+    else:  # one metric under one limit fits one panel
+        together = [
+            replace(panel[0], label=name, colour=colour(n))
+            for n, (name, panel) in enumerate(panels.items())
+        ]
+        yield _chart(plot.title, caption, [*together, *limits[:1]])
+    if len(phones) < count:
+        title, column, limit = _worst_case(source, plot)
+        yield _chart(title, _WORST, [source.line(column, "worst phone", colour(0)), *limit])
+
+
+def _worst_case(source: Source, plot: Plot) -> tuple[str, str, list[Line]]:
+    """The title, the column, and the limit's line. Phones' limits differ, so it takes ratios."""
+    main = plot.values[0]
+    if limit := source.run.catalog.limit(main):
+        title = f"{_words(main).capitalize()} / {_words(limit)}"
+        return title, f"worst_ratio_{main.name}", [replace(source.bound(), label=_words(limit))]
+    return plot.title, f"worst_{main.name}", []
+
+
+def several_runs(sources: Sequence[Source]) -> dict[str, list[Chart]]:
+    """A line for each run, named by its letter."""
+
+    def lines(column: str, scale: float = 1) -> list[Line]:
+        return [
+            s.line(column, ascii_uppercase[n], colour(n), scale=scale)
+            for n, s in enumerate(sources)
+        ]
+
+    def limits(metric: Metric) -> list[Line]:
+        found = [line for line in lines(metric.name) if not line.is_empty]
+        if len({line.y[-1] for line in found}) == 1:
+            widest = max(found, key=lambda line: line.x[-1])
+            return [replace(widest, label=_words(metric), colour=BLACK, style="--")]
+        return [
+            replace(line, label=f"{_words(metric)}, {line.label}", style="--") for line in found
+        ]
+
+    longest = max(sources, key=lambda source: source.slots.max(initial=0))
+
+    def charts(source: Source) -> Iterator[Chart]:
+        catalog = source.run.catalog
+        for plot in catalog.plots(per_phone=False):
+            main = plot.values[0]
+            drawn = [*lines(main.name), *(line for limit in plot.limits for line in limits(limit))]
+            title = plot.title if len(plot.values) == 1 else _words(main).capitalize()
+            yield _chart(title, main.help, drawn)
+        for plot in catalog.plots(per_phone=True):
+            title, column, limit = _worst_case(
+                longest if longest.run.catalog == catalog else source, plot
+            )
+            yield _chart(title, _WORST, [*lines(column), *limit])
+        for name in catalog.guarantees:
+            if name != CONSERVATION:
+                title = f"Guarantee: {name.replace('_', ' ')}"
+                yield _chart(title, _RATIO, [*lines(f"ratio_{name}"), longest.bound()])
+
+    results = {chart.title: chart for source in sources for chart in charts(source)}
+    network = [
+        _chart(*_LOSS, lines("network_recent_loss", 100)),
+        _chart(*_LATENCY, lines("network_recent_latency_seconds", 1000)),
+        _chart(*_RADIO, lines("radio_joules")),
+    ]
+    return without_empty({"Results": list(results.values()), "Network": network})

@@ -1,0 +1,51 @@
+"""What a run's figures mean. The summary holds it, so reading a run needs no protocol code."""
+
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from protocols.api import Judge
+from protocols.api.judge import Metric, declared_metrics
+
+CONSERVATION = "conservation"
+
+
+class Plot(NamedTuple):
+    """Metrics to draw together, with the limits or optima that they are set against."""
+
+    title: str
+    values: list[Metric]
+    limits: list[Metric]
+
+
+class Catalog(Struct, frozen=True):
+    metrics: list[Metric]
+    guarantees: dict[str, str]
+
+    @classmethod
+    def of(cls, judge: type[Judge[Any]]) -> "Catalog":
+        conservation = "Every message is delivered, dropped for a reason, or in flight."
+        return cls(list(declared_metrics(judge)), {**judge.guarantees, CONSERVATION: conservation})
+
+    def scope(self, *, per_phone: bool) -> list[Metric]:
+        return [metric for metric in self.metrics if metric.per_phone == per_phone]
+
+    def limit(self, metric: Metric) -> Metric | None:
+        peers = self.scope(per_phone=metric.per_phone)
+        return next((other for other in peers if other.name == metric.versus), None)
+
+    def values(self, *, per_phone: bool) -> list[Metric]:
+        """The metrics that are not another's limit; of a phone's, those that have a worst case."""
+        metrics = self.scope(per_phone=per_phone)
+        limits = {metric.versus for metric in metrics}
+        return [m for m in metrics if m.name not in limits and (m.worst or not per_phone)]
+
+    def plots(self, *, per_phone: bool) -> list[Plot]:
+        plots: dict[str, Plot] = {}
+        for metric in self.values(per_phone=per_phone):
+            title = metric.plot or metric.name.replace("_", " ").capitalize()
+            plot = plots.setdefault(title, Plot(title, [], []))
+            plot.values.append(metric)
+            if (limit := self.limit(metric)) and limit not in plot.limits:
+                plot.limits.append(limit)
+        return list(plots.values())
