@@ -32,7 +32,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     if len(data) > most_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {most_bytes // 10**6} MB")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(detect_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -46,7 +46,10 @@ def read_text(path: Path, most_bytes: int) -> str:
 def open_text(path: Path) -> Iterator[TextIO]:
     """For a file of any size, to be read a line at a time."""
     try:
-        with path.open("rb") as raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4])) as file:
+        with (
+            path.open("rb") as raw,
+            io.TextIOWrapper(raw, detect_encoding(raw.peek(4)[:4])) as file,
+        ):
             yield file
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
@@ -67,7 +70,7 @@ def write_output(path: Path, data: bytes, *, ours: bytes, force: bool) -> None:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _encoding(data: bytes) -> str:
+def detect_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

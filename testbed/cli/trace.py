@@ -1,0 +1,81 @@
+"""`testbed trace`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from testbed.cli.shared import flag, option
+from testbed.errors import InputError
+from testbed.text import shorten
+
+
+def trace(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A trace, or a GeoLife or T-Drive folder.")
+    ],
+    format: Annotated[str | None, option("NAME", "Read it as this format.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        option("ROLE=NAME,...", "A table's columns, such as id=driver,time=3. May be repeated."),
+    ] = None,
+    timezone: Annotated[
+        str | None, option("ZONE", "Of times that name none, such as Europe/Paris. [default: UTC]")
+    ] = None,
+    date_order: Annotated[str | None, option("dmy|mdy", "For dates such as 03/04/2011.")] = None,
+    area: Annotated[
+        str | None, option("S,W,N,E", "Keep this area; in metres, MIN_X,MIN_Y,MAX_X,MAX_Y.")
+    ] = None,
+    start: Annotated[str | None, option("TIME", "Keep from then: ISO 8601, or seconds.")] = None,
+    end: Annotated[str | None, option("TIME", "Keep until then.")] = None,
+    gap: Annotated[
+        str | None,
+        option("DURATION", "A phone is absent between fixes further apart. [default: 30min]"),
+    ] = None,
+    as_json: Annotated[bool, flag("--json", "Print the description as JSON.")] = False,
+) -> None:
+    """Detect a trace's format and describe it."""
+    from testbed.traces.description import describe, in_words
+    from testbed.traces.keys import TraceKeys
+    from testbed.traces.reader import read_trace
+
+    choices: dict[str, Any] = {"format": format, "date_order": date_order}  # the reader checks them
+    keys = TraceKeys(
+        columns=_columns(columns) if columns else None,
+        timezone=timezone,
+        area=None if area is None else _area(area),
+        start=start,
+        end=end,
+        gap=None if gap is None else _gap(gap),
+        **choices,
+    )
+    facts = describe(read_trace(file, keys))
+    print(json.dumps(facts, indent=2) if as_json else in_words(facts))
+
+
+def _columns(options: list[str]) -> dict[str, str]:
+    columns = {}
+    for pair in ",".join(options).split(","):
+        role, _, name = pair.partition("=")
+        if not name.strip():
+            raise InputError(f"--columns: found {shorten(pair)!r}; expected ROLE=NAME, as in lat=Y")
+        columns[role.strip()] = name.strip()
+    return columns
+
+
+def _area(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(side) for side in text.split(","))
+    except ValueError:
+        problem = f"found {shorten(text)!r}; expected four numbers, with commas between"
+        raise InputError(f"--area: {problem}") from None
+
+
+def _gap(text: str) -> int:
+    from testbed.scenario import units
+
+    gap = units.parse("duration", text)
+    if gap is None:
+        raise InputError(f"--gap: found {shorten(text)!r}; expected a time with its unit, as 10min")
+    return gap

@@ -1,0 +1,87 @@
+"""Splits a delimited file into frames of text: `file`, `line`, `ragged` and a column a role."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import polars as pl
+
+from testbed.text import printable
+from testbed.traces.columns import Layout
+from testbed.traces.source import line_blocks, refusal
+
+BATCH = 100_000
+
+_BLANKS = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+
+
+def table_cells(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
+    """Blank rows are left out. A `ragged` row has more cells than the layout."""
+    roles = {}
+    for role, columns in layout.roles.items():
+        cells = [pl.col(str(column)).str.strip_chars(_BLANKS) for column in columns]
+        roles[role] = pl.concat_str(cells, separator="-") if len(cells) > 1 else cells[0]
+    used = sorted(set(chain(*layout.roles.values())))
+    for frame in _rows(path, layout, used):
+        yield frame.select("line", "ragged", file=pl.lit(printable(str(path))), **roles)
+
+
+def listed_cells(
+    path: Path, roles: list[str], rows: Iterable[tuple[int | str | None, ...]]
+) -> Iterator[pl.DataFrame]:
+    """The same frames, from rows that each hold a line number and then the roles' text."""
+    schema = {"line": pl.Int64} | dict.fromkeys(roles, pl.String)
+    rows = iter(rows)
+    while batch := list(islice(rows, BATCH)):
+        frame = pl.DataFrame(batch, schema, orient="row")
+        yield frame.with_columns(ragged=False, file=pl.lit(printable(str(path))))
+
+
+def _rows(path: Path, layout: Layout, used: list[int]) -> Iterator[pl.DataFrame]:
+    blocks = line_blocks(path, layout.skip)
+    for first, block in blocks:
+        if '"' in block:
+            rest = chain([block], (text for _, text in blocks))
+            yield from _quoted_rows(path, layout, used, first, rest)
+            return
+        text = pl.col("text").str.strip_chars_end(layout.separator + _BLANKS)
+        if layout.separator == " ":
+            text = text.str.strip_chars_start().str.replace_all(r"\s{2,}|\t", " ")
+        cells = pl.col("text").list
+        yield (
+            pl.DataFrame({"text": block.split("\n")})
+            .select(text, line=pl.int_range(first, first + pl.len(), dtype=pl.Int64))
+            .filter(pl.col("text") != "")
+            .with_columns(pl.col("text").str.split(layout.separator))
+            .select(
+                "line",
+                *(cells.get(column, null_on_oob=True).alias(str(column)) for column in used),
+                ragged=cells.len() > layout.width,
+            )
+        )
+
+
+def _quoted_rows(
+    path: Path, layout: Layout, used: list[int], first: int, blocks: Iterable[str]
+) -> Iterator[pl.DataFrame]:
+    """A quoted cell may hold line ends. Python's reader also keeps a stray quote, as in a"b."""
+    lines = (line + "\n" for block in blocks for line in block.split("\n"))
+    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True)
+    schema = {"line": pl.Int64, "ragged": pl.Boolean} | dict.fromkeys(map(str, used), pl.String)
+    line, batch = first, []
+    try:
+        for row in reader:
+            if "".join(row).strip(_BLANKS):
+                ragged = bool("".join(row[layout.width :]).strip(_BLANKS))
+                batch.append((line, ragged, *[row[n] if n < len(row) else None for n in used]))
+            line = first + reader.line_num
+            if len(batch) == BATCH:
+                yield pl.DataFrame(batch, schema, orient="row")
+                batch = []
+    except csv.Error as error:
+        problem = (
+            f"found a broken quoted cell ({error}); expected a closing quote, then a separator"
+        )
+        raise refusal(path, line, problem) from None
+    yield pl.DataFrame(batch, schema, orient="row")

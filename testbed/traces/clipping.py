@@ -1,0 +1,150 @@
+"""Keeps what lies within an area and a period."""
+
+import math
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+
+import numpy as np
+
+from protocols.api import SECOND
+from testbed.text import shorten
+from testbed.traces.data import LATEST, Bools, Floats, Ints
+from testbed.traces.keys import TraceKeys, named
+from testbed.traces.records import Records
+from testbed.traces.source import refusal
+from testbed.traces.times import time_zone
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Box = tuple[float, float, float, float]  # least x and y, then greatest
+
+
+def moment(time: int, dated: bool) -> str | float:
+    """ISO 8601 in UTC, or seconds."""
+    if not dated:
+        return time / SECOND
+    return (_EPOCH + timedelta(microseconds=time // 1000)).isoformat().replace("+00:00", "Z")
+
+
+def clip_period(records: Records, keys: TraceKeys) -> None:
+    start, end = period(records, keys)
+    time = records["time"]
+    first, last = (moment(int(edge), records.dated) for edge in (time.min(), time.max()))
+    advice = f"the file runs from {first} to {last}, so change {named('start')} or {named('end')}"
+    _clip(records, (time < start) | (time > end), "outside the period", advice)
+
+
+def clip_area(records: Records, keys: TraceKeys) -> None:
+    if keys.area is None:
+        return
+    left, bottom, right, top = box(records, keys.area)
+    x, y = records["x"], records["y"]
+    across = (x >= left) & (x <= right) if left <= right else (x >= left) | (x <= right)
+    a, b = (y, x) if records.geographic else (x, y)
+    covered = ", ".join(f"{edge:.9g}" for edge in (a.min(), b.min(), a.max(), b.max()))
+    advice = f"the file covers {covered}, so change {named('area')}"
+    _clip(records, ~(across & (y >= bottom) & (y <= top)), "outside the area", advice)
+
+
+def _clip(records: Records, outside: Bools, reason: str, advice: str) -> None:
+    if "joined" in records.arrays:
+        records["joined"][:-1] &= ~outside[1:]
+    records.drop(outside, reason, advice)
+
+
+def period(records: Records, keys: TraceKeys) -> tuple[int, int]:
+    start = -LATEST if keys.start is None else _instant(records, keys, "start", keys.start)
+    end = LATEST if keys.end is None else _instant(records, keys, "end", keys.end)
+    if end < start:
+        problem = f"{named('end')}: found {keys.end}; expected a time after the start, {keys.start}"
+        raise refusal(records.path, None, problem)
+    return start, end
+
+
+def _instant(records: Records, keys: TraceKeys, key: str, value: str | float) -> int:
+    zone = time_zone(records.path, keys.timezone)
+    time = None
+    try:
+        time = round(float(value) * SECOND)
+    except (ValueError, OverflowError):
+        try:
+            date = datetime.fromisoformat(str(value))
+            since = date.replace(tzinfo=date.tzinfo or zone) - _EPOCH
+            time = since // timedelta(microseconds=1) * 1000 if records.dated else None
+        except (ValueError, OverflowError):
+            pass
+    if time is None or abs(time) > LATEST:
+        expected = "seconds, since the file has no dates"
+        if records.dated:
+            expected = "a time such as 2019-06-02T13:15:00Z, or Unix seconds, before 2103"
+        problem = f"{named(key)}: found {shorten(str(value))!r}; expected {expected}"
+        raise refusal(records.path, None, problem)
+    return time
+
+
+def box(records: Records, area: tuple[float, ...]) -> Box:
+    path = records.path
+    if "x" not in records.arrays:
+        raise refusal(path, None, f"{named('area')} needs positions, and the file has none")
+    if len(area) == 4 and all(map(math.isfinite, area)):
+        a, b, c, d = area
+        if records.geographic and -90 <= a < c <= 90 and max(abs(b), abs(d)) <= 180:
+            return b, a, d, c
+        if not records.geographic and a < c and b < d:
+            return a, b, c, d
+    expected = "min_x, min_y, max_x, max_y in metres"
+    if records.geographic:
+        expected = "south, west, north, east in degrees"
+    found = shorten(", ".join(map(str, area)))
+    raise refusal(path, None, f"{named('area')}: found {found}; expected {expected}")
+
+
+def cut_legs(records: Records, keys: TraceKeys) -> None:
+    """Adds fixes where held tracks meet the limits, so that the motion within them is unchanged.
+
+    A waypoint model's legs are long, and dropping one end of a leg would lose all of it.
+    """
+    start, end = period(records, keys)
+    edges = [edge for edge in (start, end) if abs(edge) < LATEST]
+    limits = None if keys.area is None else box(records, keys.area)
+    if limits:  # tracks that are clipped cannot be held, so write out the waits at both ends
+        edges += [min(0, int(records["time"].min())), int(records["time"].max())]
+    if not edges:
+        return
+    pieces = []
+    bounds = np.flatnonzero(np.diff(records["id"], prepend=-1, append=-1))
+    for first, last in pairwise(bounds):
+        time, x, y, joined = (records[role][first:last] for role in ("time", "x", "y", "joined"))
+        extra = np.array(edges, np.int64)
+        if limits:
+            crossings = _crossings(time, x, *limits[::2]), _crossings(time, y, *limits[1::2])
+            extra = np.concatenate([extra, *crossings])
+        moving = np.concatenate([[True], joined[:-1], [True]])  # before, between and after fixes
+        extra = extra[moving[np.searchsorted(time, extra, "right")]]
+        new = np.union1d(time, extra[(extra >= start) & (extra <= end)])
+        x, y = np.interp(new, time, x), np.interp(new, time, y)
+        if limits:
+            x, y = _snapped(x, *limits[::2]), _snapped(y, *limits[1::2])
+        joined = np.append(moving[np.searchsorted(time, new[:-1], "right")], False)
+        pieces.append((np.full(len(new), records["id"][first]), new, x, y, joined))
+    for role, arrays in zip(
+        ("id", "time", "x", "y", "joined"), zip(*pieces, strict=True), strict=True
+    ):
+        records.arrays[role] = np.concatenate(arrays)
+
+
+def _crossings(time: Ints, values: Floats, low: float, high: float) -> Ints:
+    """When `values` pass either limit, rounded to the inner side."""
+    found = []
+    for beyond in (low - values, values - high):
+        legs = np.flatnonzero(np.sign(beyond[:-1]) * np.sign(beyond[1:]) < 0)
+        after = np.diff(time)[legs] * (beyond[legs] / (beyond[legs] - beyond[legs + 1]))
+        rounded = np.where(beyond[legs] > 0, np.ceil(after), np.floor(after))
+        found.append(time[legs] + rounded.astype(np.int64))
+    return np.concatenate(found)
+
+
+def _snapped(values: Floats, low: float, high: float) -> Floats:
+    """Rounding must not put a crossing outside."""
+    inside = np.clip(values, low, high)
+    return np.where(np.abs(values - inside) < 1e-6, inside, values)

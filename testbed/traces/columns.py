@@ -1,0 +1,170 @@
+"""Finds a table's separator and header, and what each column means."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from testbed.text import shorten
+from testbed.traces.keys import named
+from testbed.traces.source import refusal
+
+MOST_TITLE_LINES = 50
+SEPARATORS = ",;\t| "
+
+_OWNERS = "user device phone subscriber caller vehicle taxi cab driver person agent node track"
+_TOWERS = "tower celltower cell antenna site basestation bts"
+_VENUES = "place venue poi location loc spot"
+
+
+def _with_ids(nouns: str) -> str:
+    return " ".join(f"{noun}id {noun}" for noun in nouns.split())
+
+
+# In order of preference, in lower case and without punctuation.
+USUAL = {
+    "id": f"{_with_ids(_OWNERS)} uid imsi msisdn from id name tripid trajectoryid".split(),
+    "time": [
+        "timestamp",
+        "datetime",
+        "utctime",
+        "timeutc",
+        "time",
+        "checkintime",
+        "starttime",
+        "timestampms",
+        "unixtime",
+        "epoch",
+        "recordedat",
+        "ts",
+        "t",
+        "times",
+        "timeofday",
+    ],
+    "date": ["date", "day"],
+    "seconds": ["seconds"],
+    "lat": ["lat", "latitude"],
+    "lon": ["lon", "lng", "long", "longitude"],
+    "x": ["x", "xm", "posx", "easting"],
+    "y": ["y", "ym", "posy", "northing"],
+    "place": _with_ids(f"{_TOWERS} {_VENUES}").split(),
+    "reach": ["reach", "range", "radius", "reachm", "rangem", "radiusm"],
+}
+_CELL_PARTS = (("mcc",), ("net", "mnc"), ("area", "lac", "tac"), ("cell", "cellid", "cid"))
+_UNIT = re.compile(r"[(\[](m|s|sec|seconds|metres|meters|deg|degrees|°|\ufffd|utc|wgs ?84)[)\]]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows begin after `skip` lines. A role with several columns is their cells joined by "-"."""
+
+    separator: str
+    skip: int
+    width: int
+    roles: dict[str, tuple[int, ...]]
+    header: tuple[str, ...] = ()
+
+    @property
+    def lists_towers(self) -> bool:
+        place = plain(self.header[self.roles["place"][-1]]) if self.has("place") else ""
+        return self.has("reach") or place in [*_with_ids(_TOWERS).split(), "cid"]
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.roles for role in roles)
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name.lower()))
+
+
+def split(line: str, separator: str) -> list[str]:
+    """One line's cells, less any empty ones at its end."""
+    try:
+        reader = csv.reader([line], delimiter=separator, skipinitialspace=True)
+        cells = [cell.strip() for cell in next(reader, [])]
+    except csv.Error:
+        return []
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def first_rows(head: str) -> Iterator[tuple[int, str, list[str]]]:
+    """Every reading of the first lines as several cells: line number, separator and cells."""
+    for number, line in enumerate(head.split("\n")[: MOST_TITLE_LINES + 1], 1):
+        for separator in SEPARATORS:
+            if len(cells := split(line, separator)) > 1:
+                yield number, separator, cells
+
+
+def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
+    """The first line with the most known names, of which there must be two."""
+    for role in chosen.keys() - USUAL.keys():
+        problem = f"found the role {shorten(role)!r}; expected one of {', '.join(USUAL)}"
+        raise refusal(path, None, f"{named('columns')}: {problem}")
+    known = {*(name for names in USUAL.values() for name in names), *map(plain, chosen.values())}
+    rows = list(first_rows(head))
+
+    def score(row: tuple[int, str, list[str]]) -> tuple[bool, bool, int]:
+        count = len({name for name in map(plain, row[2]) if name in known and not name.isdigit()})
+        return count >= 2, row[1] != " ", count  # a title's words must not pass for a header
+
+    best = max(rows, key=score, default=None)
+    if best is None or not (score(best)[0] or chosen):
+        return None
+    number, separator, header = best
+    if not score(best)[0]:
+        number, separator, header = max(rows, key=lambda row: (row[1] != " ", len(row[2])))
+        if all(name.isdecimal() for name in chosen.values()):
+            width = max(len(cells) for _, used, cells in rows if used == separator)
+            number, header = 0, [str(column + 1) for column in range(width)]
+    roles = _roles(path, number, header, chosen)
+    return Layout(separator, number, len(header), roles, tuple(header))
+
+
+def _roles(
+    path: Path, line: int, header: list[str], chosen: dict[str, str]
+) -> dict[str, tuple[int, ...]]:
+    names = [plain(name) for name in header]
+    roles: dict[str, tuple[int, ...]] = {
+        role: (_column(path, line, header, name),) for role, name in chosen.items()
+    }
+    free = ["" if (n,) in roles.values() else name for n, name in enumerate(names)]
+    settled = set(chosen)
+    for these, rivals in [("x y", "lat lon"), ("seconds", "time date"), ("time", "seconds")]:
+        if chosen.keys() & these.split():
+            settled.update(rivals.split())
+
+    parts = [next((free.index(n) for n in part if n in free), -1) for part in _CELL_PARTS]
+    if "place" not in settled and -1 not in parts:
+        roles["place"] = tuple(parts)
+        settled.add("place")
+    for role, usual in USUAL.items():
+        name = next((name for name in usual if name in free), None)
+        if name and role not in settled:
+            if free.count(name) > 1:
+                problem = f"found two columns called {name}; give the number of one in"
+                raise refusal(path, line, f"{problem} {named('columns')}, as {role}=NUMBER")
+            roles[role] = (free.index(name),)
+
+    if "lat" in roles and "lon" in roles:
+        roles = {role: columns for role, columns in roles.items() if role not in ("x", "y")}
+    if "time" in roles or "date" in roles:
+        roles.pop("seconds", None)
+    taken = {column for columns in roles.values() for column in columns}
+    ids = [n for n, name in enumerate(header) if re.search(r"(?i:[\W_]id)$|[a-z]I[dD]$", name)]
+    if "id" not in roles and len(spare := set(ids) - taken) == 1:
+        roles["id"] = tuple(spare)
+    return roles
+
+
+def _column(path: Path, line: int, header: list[str], name: str) -> int:
+    if name in header:
+        return header.index(name)
+    if name.isdecimal() and len(name) < 6 and 1 <= int(name) <= len(header):
+        return int(name) - 1
+    if plain(name) in (names := [plain(cell) for cell in header]):
+        return names.index(plain(name))
+    problem = f"found no column {shorten(name)!r}; expected a number from 1, or one of"
+    raise refusal(path, line, f"{named('columns')}: {problem} {shorten(', '.join(header), 200)}")

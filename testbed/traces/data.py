@@ -1,0 +1,109 @@
+"""What the readers return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+LATEST = 42 * 10**17  # ns either side of 0: the year 2103, and any difference fits 64 bits
+FARTHEST = 1e9  # metres
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trace:
+    """If `geographic`, x is longitude and y latitude, in degrees; otherwise both are metres."""
+
+    format: str
+    geographic: bool
+    dropped: dict[str, int]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tracks(Trace):
+    """Track `i` is the fixes `offsets[i]:offsets[i + 1]`, at strictly increasing times.
+
+    `time` is in nanoseconds: Unix time if `dated`, or else the file's own. From a fix that is
+    `joined` a phone moves straight to the next; from any other it is absent until the next.
+    Before its first fix and after its last it stays there if `held`, and is otherwise absent.
+    """
+
+    names: list[str]
+    offsets: Ints
+    time: Ints
+    dated: bool
+    x: Floats
+    y: Floats
+    joined: Bools
+    held: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Visits(Trace):
+    """Calls or check-ins, laid out as `Tracks` are, except that a user's times may repeat.
+
+    `place` indexes `places`. `joined` says that the user's next record is within the gap, and
+    that nothing between the two was clipped away.
+    """
+
+    names: list[str]
+    offsets: Ints
+    time: Ints
+    dated: bool
+    places: list[str]
+    place: Ints
+    x: Floats | None
+    y: Floats | None
+    joined: Bools
+
+    def as_tracks(self) -> Tracks:
+        """Of a user's records at one time, the first gives the position."""
+        if self.x is None or self.y is None:
+            raise InputError(
+                "the records name places but give no positions; movement needs columns for "
+                "lat and lon, or for x and y"
+            )
+        first = np.append(True, np.diff(self.time) != 0)
+        first[self.offsets[:-1]] = True
+        kept = np.flatnonzero(first)
+        dropped = dict(self.dropped)
+        if tied := len(first) - len(kept):
+            dropped["two places at one time"] = tied
+        return Tracks(
+            format=self.format,
+            geographic=self.geographic,
+            dropped=dropped,
+            names=self.names,
+            offsets=np.searchsorted(kept, self.offsets).astype(np.int64),
+            time=self.time[kept],
+            dated=self.dated,
+            x=self.x[kept],
+            y=self.y[kept],
+            joined=np.logical_and.reduceat(self.joined, kept),
+            held=False,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Towers(Trace):
+    """In the file's order. `reach` is in metres, and NaN where unknown."""
+
+    names: list[str]
+    x: Floats
+    y: Floats
+    reach: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Streets(Trace):
+    """A position a node. Each row of `edges` leads from one node to another, `length` metres."""
+
+    x: Floats
+    y: Floats
+    edges: Ints
+    length: Floats

@@ -1,0 +1,39 @@
+"""The files of a GeoLife tree or a T-Drive folder."""
+
+import os
+from pathlib import Path
+
+from testbed.traces.source import MOST_BYTES, refusal
+
+MOST_FILES = 100_000
+MOST_DEPTH = 8
+
+_ENDINGS = {"geolife": (".plt",), "tdrive": (".txt", ".csv")}
+
+
+def trace_files(path: Path, format: str) -> list[Path]:
+    """In order of name. Hidden files and links to folders are passed over."""
+    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
+        return [path]
+    files, folders = [], [(path, 0)]
+    seen = size = 0
+    try:
+        while folders:
+            folder, depth = folders.pop()
+            if depth > MOST_DEPTH:
+                raise refusal(folder, None, f"folders nest deeper than the limit of {MOST_DEPTH}")
+            for entry in folder.iterdir():
+                if (seen := seen + 1) > MOST_FILES:
+                    raise refusal(path, None, f"found more files than the limit of {MOST_FILES:,}")
+                if entry.name.startswith("."):
+                    continue
+                if entry.is_dir():
+                    folders += [] if entry.is_symlink() else [(entry, depth + 1)]
+                elif entry.name.lower().removesuffix(".gz").endswith(_ENDINGS[format]):
+                    files.append(entry)
+                    size += entry.stat().st_size
+    except OSError as error:
+        raise refusal(error.filename or path, None, str(error.strerror)) from None
+    if size > MOST_BYTES:
+        raise refusal(path, None, f"the files pass the limit of {MOST_BYTES // 10**6:,} MB in all")
+    return sorted(files)

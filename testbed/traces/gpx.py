@@ -1,0 +1,38 @@
+"""GPX 1.0 and 1.1. Each <trk> is a track, and a phone is absent between its segments."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from testbed.traces.assembly import to_tracks
+from testbed.traces.cells import listed_cells
+from testbed.traces.data import Tracks
+from testbed.traces.keys import TraceKeys
+from testbed.traces.markup import elements
+from testbed.traces.records import gather
+from testbed.traces.source import refusal
+
+
+def read_gpx(path: Path, keys: TraceKeys) -> Tracks:
+    titles: list[str] = []
+
+    def points() -> Iterator[tuple[int | str | None, ...]]:
+        found = timed = False
+        for element in elements(path, "gpx", ("trk", "trkpt")):
+            get, segment = element.values.get, element.outer
+            if element.tag == "trk" and segment.tag == "gpx":
+                titles.append(get("<name") or str(len(titles) + 1))
+            elif segment.outer.tag == "trk" and segment.outer.outer.tag == "gpx":
+                found, timed = True, timed or bool(get("<time"))
+                track, part = str(len(titles)), str(segment.number)
+                yield element.line, track, part, get("<time"), get("lon"), get("lat")
+        if not timed:
+            what = "no times at all" if found else "no track points (routes and waypoints are not)"
+            raise refusal(path, None, f"found {what}; expected each <trkpt> to hold a <time>")
+
+    frames = listed_cells(path, ["id", "part", "time", "x", "y"], points())
+    records = gather(path, frames, keys, geographic=True)
+    uses = Counter(titles)
+    names = [f"{title} ({n})" if uses[title] > 1 else title for n, title in enumerate(titles, 1)]
+    records.labels["id"] = [names[int(track)] for track in records.labels["id"]]
+    return to_tracks(records, "gpx", keys)

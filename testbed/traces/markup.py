@@ -1,0 +1,100 @@
+"""XML as a stream of elements. No tree is kept, no entity is declared and nothing is fetched."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from xml.parsers import expat
+
+from testbed.text import shorten
+from testbed.traces.source import MOST_LINE, blocks, check_count, refusal
+
+MOST_DEPTH = 32
+
+_FIELDS = ("time", "name", "data")
+
+
+@dataclass(slots=True, eq=False)
+class Element:
+    """`values` holds its attributes, and the text of its <time>, <name> and <data> children.
+
+    A child is listed as "<time", "<name", or "<" and the data's key. The root's parent has no tag,
+    and holds the comments before the root as its `text`.
+    """
+
+    tag: str
+    values: dict[str, str]
+    line: int
+    number: int
+    parent: "Element | None"
+    text: str = ""
+
+    @property
+    def outer(self) -> "Element":
+        return self.parent or self
+
+
+def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element]:
+    """Each wanted element as it closes. Namespace prefixes are ignored."""
+    parser = expat.ParserCreate()
+    stack = [Element("", {}, 0, 0, None)]
+    closed: list[Element] = []
+    opened = 0
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        nonlocal opened
+        tag, line = name.rpartition(":")[2], parser.CurrentLineNumber
+        if len(stack) > MOST_DEPTH:
+            raise refusal(path, line, f"elements nest deeper than the limit of {MOST_DEPTH}")
+        if not opened and tag != root:
+            raise refusal(path, line, f"found <{shorten(tag)}>; expected <{root}>")
+        opened += 1
+        stack.append(Element(tag, attributes, line, opened, stack[-1]))
+
+    def end(_: str) -> None:
+        element = stack.pop()
+        if element.tag in _FIELDS:
+            key = element.values.get("key", element.tag)
+            stack[-1].values.setdefault(f"<{key}", element.text.strip())
+        elif element.tag in wanted:
+            closed.append(element)
+
+    def text(data: str) -> None:
+        if stack[-1].tag in _FIELDS and len(stack[-1].text) < 10_000:
+            stack[-1].text += data
+
+    def comment(data: str) -> None:
+        if not opened and len(stack[0].text) < 100_000:
+            stack[0].text += data
+
+    def doctype(_name: str, _system: str | None, _public: str | None, declares: bool) -> None:
+        if declares:
+            raise refusal(
+                path,
+                parser.CurrentLineNumber,
+                "found a DOCTYPE with declarations; entities "
+                "are not allowed, since they can expand without end",
+            )
+
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.CommentHandler = text, comment
+    parser.StartDoctypeDeclHandler = doctype
+    fed = found = 0
+    try:
+        for block in blocks(path):
+            # An XML declaration must come first, so blank lines before one are left out.
+            block = block.lstrip() if not fed and block.lstrip().startswith("<?xml") else block
+            parser.Parse(block, False)
+            fed += len(block.encode())
+            if (fed - parser.CurrentByteIndex) % 2**32 > MOST_LINE:  # 32 bits on some systems
+                problem = f"a tag or comment is longer than the limit of {MOST_LINE // 10**6} MB"
+                raise refusal(path, parser.CurrentLineNumber, problem)
+            found += len(closed)
+            check_count(path, found)
+            yield from closed
+            closed.clear()
+        parser.Parse("", True)
+    except expat.ExpatError as error:
+        problem = f"{expat.ErrorString(error.code)}; expected well-formed XML, complete to its end"
+        raise refusal(path, error.lineno, problem) from None
+    yield from closed

@@ -1,0 +1,36 @@
+"""From degrees to metres on a plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbed.traces.data import Floats
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Azimuthal equidistant on WGS 84: distances and bearings from the centre are exact."""
+
+    longitude: float
+    latitude: float
+
+    @classmethod
+    def around(cls, lon: ArrayLike, lat: ArrayLike) -> "Projection":
+        """Centred on the points' mean direction from the Earth's centre, which has no seam."""
+        east, north = np.radians(lon), np.radians(lat)
+        ring = np.cos(north)
+        x, y, z = np.mean(ring * np.cos(east)), np.mean(ring * np.sin(east)), np.mean(np.sin(north))
+        return cls(
+            float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
+        )
+
+    def to_metres(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+        """East and north of the centre."""
+        from pyproj import Proj
+
+        plane = Proj(proj="aeqd", lon_0=self.longitude, lat_0=self.latitude, ellps="WGS84")
+        east, north = np.asarray(lon, np.float64), np.asarray(lat, np.float64)
+        # pyproj takes an array of one element for a scalar, which NumPy warns of; a list is safe.
+        x, y = plane(east.tolist(), north.tolist()) if east.size == 1 else plane(east, north)
+        return np.asarray(x, np.float64), np.asarray(y, np.float64)

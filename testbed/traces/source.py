@@ -1,0 +1,125 @@
+"""A trace file's text, a block at a time, within the limits on size."""
+
+import codecs
+import gzip
+import re
+import stat
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.text import detect_encoding
+
+MOST_BYTES = 4_000_000_000
+MOST_EXPANSION = 200
+MOST_LINE = 16_000_000
+MOST_RECORDS = 50_000_000
+BLOCK = 4_000_000
+
+_HEAD = 256_000
+_DECLARED = re.compile(
+    rb"\s*<\?xml[^>]*encoding=.(iso-8859-\d\d?|(?:windows-|cp)125\d|latin-?1|koi8-[ru]"
+    rb"|shift_jis|euc-(?:jp|kr)|gbk|gb2312|gb18030|big5)\b",
+    re.IGNORECASE,
+)
+
+
+def refusal(path: Path | str, line: int | None, problem: str) -> InputError:
+    return InputError(f"{path}: line {line}: {problem}" if line else f"{path}: {problem}")
+
+
+def check_count(path: Path, records: int) -> None:
+    if records > MOST_RECORDS:
+        raise refusal(path, None, f"found more records than the limit of {MOST_RECORDS:,}")
+
+
+def head(path: Path) -> str:
+    """Enough of the start to tell the format. Its last line may be cut short."""
+    with closing(blocks(path, _HEAD)) as text:
+        return next(text, "")
+
+
+def blocks(path: Path, size: int | None = None) -> Generator[str]:
+    """With "\\n" line ends. Bytes that cannot be decoded become U+FFFD."""
+    decoder, carried = None, ""
+    for data in _bytes(path, size or BLOCK):
+        decoder = decoder or codecs.getincrementaldecoder(_encoding(data))("replace")
+        text = carried + decoder.decode(data)
+        carried = "\r" if text.endswith("\r") else ""
+        if "\r" in text:
+            text = text.removesuffix(carried).replace("\r\r\n", "\n").replace("\r\n", "\n")
+        if "\0" in text:
+            raise refusal(
+                path,
+                None,
+                "found binary data; expected text, or gzipped text. "
+                "Unpack an archive, or save a spreadsheet as CSV",
+            )
+        yield text.replace("\r", "\n")
+
+
+def line_blocks(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
+    """Runs of whole lines after the first `skip`, each with the number of its first line."""
+    number, rest = 1, ""
+    for block in blocks(path):
+        if len(rest) + len(block.partition("\n")[0]) > MOST_LINE:
+            raise refusal(path, number, f"longer than the limit of {MOST_LINE // 10**6} MB a line")
+        text = rest + block
+        while number <= skip and "\n" in text:
+            number, text = number + 1, text.partition("\n")[2]
+        whole, end, rest = text.rpartition("\n")
+        if end:
+            yield number, whole
+            number += whole.count("\n") + 1
+            check_count(path, number - 1)
+    if (rest := rest.rstrip("\x1a")) and number > skip:  # DOS's end-of-file mark
+        yield number, rest
+
+
+def lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, stripped and numbered."""
+    for first, block in line_blocks(path):
+        for number, line in enumerate(block.split("\n"), first):
+            if text := line.strip():
+                yield number, text
+
+
+def _encoding(data: bytes) -> str:
+    declared = _DECLARED.match(data)
+    try:
+        return codecs.lookup(declared[1].decode()).name if declared else detect_encoding(data)
+    except LookupError:
+        return "utf-8"
+
+
+def _bytes(path: Path, size: int) -> Iterator[bytes]:
+    too_large = f"the file is larger than the limit of {MOST_BYTES // 10**6:,} MB"
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise refusal(path, None, "found a folder, pipe or device; expected a file")
+        if status.st_size > MOST_BYTES:
+            raise refusal(path, None, too_large)
+        with path.open("rb") as raw:
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            total = 0
+            while data := file.read(size):
+                total += len(data)
+                if total > MOST_BYTES:
+                    raise refusal(path, None, too_large)
+                if total > max(2 * BLOCK, MOST_EXPANSION * raw.tell()):
+                    raise refusal(
+                        path,
+                        None,
+                        f"the gzip data expands more than the limit of "
+                        f"{MOST_EXPANSION} times; if it is a real trace, unpack it first",
+                    )
+                yield data
+    except InputError:
+        raise
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise refusal(path, None, f"the gzip data is damaged or cut short ({error})") from None
+    except (OSError, ValueError) as error:
+        raise refusal(path, None, str(getattr(error, "strerror", None) or error)) from None

@@ -1,0 +1,45 @@
+"""SUMO's floating-car data."""
+
+import re
+from itertools import chain
+from pathlib import Path
+
+from testbed.traces.assembly import to_tracks
+from testbed.traces.cells import listed_cells
+from testbed.traces.data import Tracks
+from testbed.traces.keys import TraceKeys
+from testbed.traces.markup import Element, elements
+from testbed.traces.records import gather
+from testbed.traces.source import refusal
+
+_GEO = re.compile(r"""fcd-output\.geo\s+value\s*=\s*["'](true|1|yes|on)["']""", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(\d{1,5}):)?(\d\d):(\d\d):(\d\d)(\.\d+)?")
+
+
+def read_sumo(path: Path, keys: TraceKeys) -> Tracks:
+    found = elements(path, "fcd-export", ("vehicle", "person"))
+    first = top = next(found, None)
+    if first is None or top is None:
+        raise refusal(path, None, "found no <vehicle> or <person>; expected some in a <timestep>")
+    while top.parent:
+        top = top.parent
+    rows = (_row(element) for element in chain([first], found) if element.outer.tag == "timestep")
+    frames = listed_cells(path, ["id", "time", "x", "y"], rows)
+    records = gather(path, frames, keys, geographic=bool(_GEO.search(top.text)), seconds=True)
+
+    labels = set(records.labels["id"])  # a person may share a vehicle's id
+    records.labels["id"] = [
+        label if kind == "person" and f"vehicle {name}" in labels else name
+        for label in records.labels["id"]
+        for kind, name in [label.split(" ", 1)]
+    ]
+    return to_tracks(records, "sumo", keys)
+
+
+def _row(element: Element) -> tuple[int | str | None, ...]:
+    get, time = element.values.get, element.outer.values.get("time", "")
+    if ":" in time and (clock := _CLOCK.fullmatch(time)):  # from --human-readable-time
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups()[:4])
+        time = f"{((days * 24 + hours) * 60 + minutes) * 60 + seconds}{clock[5] or ''}"
+    name = get("id")
+    return element.line, name and f"{element.tag} {name}", time, get("x"), get("y")

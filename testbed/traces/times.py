@@ -1,0 +1,207 @@
+"""From a column of times, written in any usual way, to nanoseconds."""
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from protocols.api import SECOND
+from testbed.errors import InputError
+from testbed.text import shorten
+from testbed.traces.data import LATEST, Ints
+from testbed.traces.keys import TraceKeys, named
+from testbed.traces.numbers import cell_refusal, numbers
+from testbed.traces.source import refusal
+
+NO_TIME = -(2**63)
+CLOCK_CHANGE = NO_TIME + 1  # a local time that happens twice, or never
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
+_CLOCK = (
+    r"(?:(?:t|[ ,_]+)(?<hour>\d\d?)[:.]?(?<minute>\d\d)"
+    r"(?:[:.]?(?<second>\d\d)(?:[.,](?<part>\d+))?)?"
+    r"\s*(?<half>[ap]m)?\s*(?<zone>z|utc|gmt)?"
+    r"(?:(?<sign>[-+])(?<hours>[01]?\d)(?::?(?<minutes>[0-5]\d))?)?)?$"
+)
+_WRITTEN = r"^(?<a>\d{1,4})[-/.](?<b>\d\d?)[-/.](?<c>\d{1,4})" + _CLOCK
+_ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9]Z?$"
+_PACKED = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
+_SPELLED = [
+    (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +", ""),
+    (rf"^{_MONTH} +(\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{{4}})$", "${4}-${1}-${2} ${3}"),
+    (rf"^{_MONTH} +(\d\d?),? (\d{{4}})", "${3}-${1}-${2}"),
+    (rf"^(\d\d?)[-. ]+{_MONTH}[- ](\d{{4}})", "${3}-${2}-${1}"),
+    (rf"^(\d\d?)-{_MONTH}-([0-6]\d)\b", "20${3}-${2}-${1}"),
+]
+
+
+def time_zone(path: Path, name: str | None) -> tzinfo:
+    if name is None or name.upper() in ("UTC", "Z"):
+        return UTC
+    if fixed := re.fullmatch(r"(?:UTC)?([-+])([01]?\d)(?::?([0-5]\d))?", name):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(offset if fixed[1] == "+" else -offset)
+    try:
+        pl.Series([0], dtype=pl.Datetime).dt.replace_time_zone(name)
+        return ZoneInfo(name)
+    except (pl.exceptions.PolarsError, KeyError, ValueError, OSError):
+        problem = f"found {shorten(name)!r}; expected a zone such as Europe/Paris, or +08:00"
+        raise refusal(path, None, f"{named('timezone')}: {problem}") from None
+
+
+class Times:
+    """Reads a file's times a frame at a time. The order of day and month is settled at the end."""
+
+    def __init__(self, path: Path, keys: TraceKeys, *, seconds: bool, decimal_comma: bool) -> None:
+        self._zone = time_zone(path, keys.timezone)
+        self._order: str | None = keys.date_order
+        self._decimal_comma = decimal_comma
+        self._unit = SECOND if seconds else None  # of a number, in nanoseconds
+        self._decided = seconds
+        self.dated = not seconds
+        self._read: dict[str, list[Ints]] = {"dmy": [], "mdy": []}
+        self._doubt: InputError | None = None
+        self._only: dict[str, InputError] = {}
+
+    def add(self, frame: pl.DataFrame) -> None:
+        if not self._decided:
+            self._decide(frame)
+        if self._unit:
+            dmy = mdy = self._counted(frame, self._unit)
+        else:
+            dmy, mdy = self._written(frame)
+        self._read["dmy"].append(dmy)
+        self._read["mdy"].append(mdy)
+
+    def result(self) -> Ints:
+        order = self._order or next(iter(self._only), None)
+        for other, error in self._only.items():
+            if other != order:
+                raise error
+        if order is None and self._doubt:
+            raise self._doubt
+        return np.concatenate(self._read[order or "dmy"])
+
+    def _decide(self, frame: pl.DataFrame) -> None:
+        """Numbers or dates? And by their size, numbers of what?"""
+        text = frame["time"].filter(frame["time"].str.contains(r"\d"))
+        if text.is_empty():
+            return
+        self._decided = True
+        numeric = text.str.contains(r"^[-+]?\d[\d\s']*([.,]\d+|(,\d{3})+(\.\d+)?)?([eE][-+]?\d+)?$")
+        packed = text.str.contains(_PACKED + r"(\d{4}|\d{6}| \d{4}| \d{6})?$")
+        if 2 * (numeric & ~packed).sum() <= len(text):
+            return
+        values = numbers(frame, "time", decimal_comma=self._decimal_comma)
+        sizes = values.filter(values.is_finite()).abs().sort()
+        size = sizes[len(sizes) // 2] if len(sizes) else 0
+        self.dated = size >= 1e8
+        self._unit = 10 ** (9 - 3 * sum(size >= limit for limit in (1e11, 1e14, 1e17)))
+        fine = frame["time"].str.contains(r"^\d{5}[.,]\d{5}")
+        if values.is_between(36_526, 51_136).all() and fine.any():  # the days of 2000 to 2039
+            problem = (
+                "that may be seconds or a spreadsheet's day number; save the column as dates, or "
+                f"give it the role seconds in {named('columns')}"
+            )
+            raise cell_refusal(frame, fine, "time", problem)
+        rounded = frame["time"].str.contains(r"^\d[.,]\d{1,5}E\+(09|1\d)$")
+        if rounded.any():
+            problem = "a spreadsheet has rounded the time; save the column with all its digits"
+            raise cell_refusal(frame, rounded, "time", problem)
+
+    def _counted(self, frame: pl.DataFrame, unit: int) -> Ints:
+        values = numbers(frame, "time", decimal_comma=self._decimal_comma).to_numpy()
+        valid = np.abs(values) <= LATEST / unit
+        part, whole = np.modf(np.where(valid, values, 0))
+        step = min(unit, 1000) if self.dated else 1  # a float holds Unix time to the microsecond
+        time = whole.astype(np.int64) * unit + np.rint(part * unit / step).astype(np.int64) * step
+        if unit == 1:
+            exact = frame["time"].cast(pl.Int64, strict=False)
+            time = exact.fill_null(pl.Series(time)).to_numpy()
+        return np.where(valid, time, NO_TIME)
+
+    def _written(self, frame: pl.DataFrame) -> tuple[Ints, Ints]:
+        text = frame["time"]
+        if text.str.contains(_ISO).all():  # the commonest form, at several times the speed
+            bare = text.str.slice(0, 19).str.replace("T", " ", literal=True)
+            wall = bare.str.to_datetime("%Y-%m-%d %H:%M:%S", time_unit="us", strict=False)
+            time = self._unix(wall.cast(pl.Int64), text.str.ends_with("Z"))
+            return time, time
+
+        parts = _normalised(text).str.extract_groups(_WRITTEN).struct.unnest()
+        short = (parts["a"].str.len_chars() <= 2) & (parts["c"].str.len_chars() == 2)
+        if self._order is None and short.any():
+            problem = f"the year could be at either end; set {named('date_order')} to dmy or mdy"
+            raise cell_refusal(frame, short, "time", problem)
+        zoned = parts["zone"].is_not_null() | parts["sign"].is_not_null()
+        dmy, mdy = (
+            self._unix(parts.select(_microseconds(day, month)).to_series(), zoned)
+            for day, month in ("ab", "ba")
+        )
+        self._note_order(frame, dmy, mdy)
+        return dmy, mdy
+
+    def _note_order(self, frame: pl.DataFrame, dmy: Ints, mdy: Ints) -> None:
+        option = named("date_order")
+        if self._doubt is None and (differ := dmy != mdy).any():
+            problem = f"the day or the month could come first; set {option} to dmy or mdy"
+            self._doubt = cell_refusal(frame, pl.Series(differ), "time", problem)
+        for order, this, other in (("dmy", dmy, mdy), ("mdy", mdy, dmy)):
+            if order not in self._only and (only := (this != NO_TIME) & (other == NO_TIME)).any():
+                against = option if self._order else "other dates in the file"
+                problem = f"that can only be {order}, against {against}; expected one order"
+                self._only[order] = cell_refusal(frame, pl.Series(only), "time", problem)
+
+    def _unix(self, microseconds: pl.Series, zoned: pl.Series) -> Ints:
+        """Times that are `zoned` are in UTC already. The rest are local."""
+        valid = (microseconds.abs() <= LATEST // 1000 - 10**11).fill_null(False)
+        time = (microseconds * valid.cast(pl.Int64)).fill_null(0) * 1000
+        if (offset := self._zone.utcoffset(None)) is not None:
+            local = time - round(offset.total_seconds()) * SECOND
+        else:
+            local = time.cast(pl.Datetime("ns")).dt.replace_time_zone(
+                str(self._zone), ambiguous="null", non_existent="null"
+            )
+        time = time.zip_with(zoned.fill_null(False), local.cast(pl.Int64).fill_null(CLOCK_CHANGE))
+        return np.where(valid.to_numpy(), time.to_numpy(), NO_TIME)
+
+
+def _normalised(text: pl.Series) -> pl.Series:
+    """Packed dates and those that name their month become year-month-day."""
+    text = text.str.to_lowercase().str.replace_all(r"\s+", " ")
+    text = text.str.replace(_PACKED + r"(?:[t ]?(\d))", "${1}-${2}-${3} ${4}")
+    text = text.str.replace(_PACKED + "$", "${1}-${2}-${3}")
+    if text.str.contains(_MONTH).any():
+        for pattern, replacement in _SPELLED:
+            text = text.str.replace(pattern, replacement)
+        text = text.str.replace_many(_MONTHS, [str(month) for month in range(1, 13)])
+    return text
+
+
+def _microseconds(day: str, month: str) -> pl.Expr:
+    """`day` and `month` name their groups, for a date that does not begin with its year."""
+
+    def number(group: str) -> pl.Expr:
+        return pl.col(group).cast(pl.Int64, strict=False).fill_null(0)
+
+    last = number("c")
+    year = pl.when(pl.col("c").str.len_chars() == 2).then((last + 31) % 100 + 1969).otherwise(last)
+    date = (
+        pl.when(pl.col("a").str.len_chars() == 4)
+        .then(pl.format("{}-{}-{}", "a", "b", "c"))
+        .otherwise(pl.format("{}-{}-{}", year, month, day))
+        .str.to_date("%Y-%m-%d", strict=False)
+    )
+    hour, minute, second = number("hour"), number("minute"), number("second")
+    valid = (hour < 24) & (minute < 60) & (second <= 60)
+    afternoon = (pl.col("half") == "pm").cast(pl.Int64)
+    hour = (hour % 12 + 12 * afternoon).fill_null(hour)
+    sign = pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    minutes = (date.cast(pl.Int64) * 24 + hour) * 60 + minute
+    minutes -= sign * (number("hours") * 60 + number("minutes"))
+    part = pl.col("part").str.slice(0, 6).str.pad_end(6, "0").cast(pl.Int64, strict=False)
+    return pl.when(valid).then((minutes * 60 + second) * 10**6 + part.fill_null(0))
