@@ -9,7 +9,8 @@ import testbed
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a short run, to try the script")
-    slots, seeds = (50, [1]) if parser.parse_args().quick else (20_000, [1, 2, 3])
+    quick = parser.parse_args().quick
+    slots, seeds = (50, [1]) if quick else (20_000, [1, 2, 3])
 
     def runs(keys):
         scenario = testbed.load("correlated", {"slots": slots, "series.every": slots} | keys)
@@ -43,6 +44,20 @@ def main():
                 summary["network"]["sent"] /= 5 * slots
                 summary["radio"]["joules"] /= 5 * slots
             row(f"{slot} slots, {label}", summaries, ("network", "sent"), ("radio", "joules"))
+
+    print("\nutility in the second half of each phase")
+    for name, weight in (
+        ("correlated-shift", 50),
+        ("correlated-churn", 50),
+        ("correlated-churn", 100),
+    ):
+        scenario = testbed.load(name, {"protocol.V": weight, "series.every": 250})
+        each = [testbed.run(scenario, seed=seed).series for seed in range(1 if quick else 12)]
+        total = sum(series["utility"] * (series["slot"] + 1) for series in each) / len(each)
+        print(
+            f"{f'{name}, V = {weight}':34}",
+            *(f"{u:12.3f}" for u in (total[1::2] - total[::2]) / 250),
+        )
 
 
 if __name__ == "__main__":

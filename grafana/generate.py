@@ -154,7 +154,7 @@ def overview() -> list[Panel]:
         figure("Worst guarantee", RATIO, worst, unit="percentunit", limit=1),
         figure("Objective", "The protocol's first metric.", OBJECTIVE),
         figure("Emulated time", "", Query(select("emulated_seconds"), "time"), unit="s"),
-        figure("Nodes up", "Running, and not cut off.", Query(select("nodes_up"), "up")),
+        figure("Nodes up", "Present, running and connected.", Query(select("nodes_up"), "up")),
         figure("Faults in force", "", Query(f"sum({select('events_active')})", "faults"), limit=0),
         figure(
             "Lag", "Emulated time behind the clock.", Query(select("lag_seconds"), "lag"), unit="s"
@@ -199,8 +199,12 @@ def network() -> list[Panel]:
         ),
         graph("Faults in force", "", plain("events_active", "{{kind}}")),
         graph(
+            "Time to recover", "From the latest fault.", plain("recovery_seconds", "time"), unit="s"
+        ),
+        graph("Handovers", "Since the start.", plain("handovers_total", "handovers")),
+        graph(
             "Nodes up",
-            "Running, and not cut off.",
+            "Present, running and connected.",
             plain("nodes_up", "up"),
             plain("nodes", "all", is_limit=True),
         ),

@@ -6,7 +6,7 @@ takes at least a nanosecond, so nodes cannot affect each other within an instant
 """
 
 from collections.abc import Callable, Generator
-from heapq import heappop
+from heapq import heappop, heappush
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,9 @@ from simpy import Environment, Event
 
 # Rank 0 is SimPy's own: the start of a process, and the end of `run(until=...)`.
 FAULT = 1
-START = 2
-MESSAGE = 3  # plus the sender's id
+SETTLE = 2
+START = 3
+MESSAGE = 4  # plus the sender's id
 TIMER = 1 << 28
 SLOT = TIMER + 1
 
@@ -32,6 +33,17 @@ class Clock(Environment):
     else:
         now = property(attrgetter("_now"))  # the same, without a Python call
     schedule: Callable[[Event, int, int], None]  # type: ignore[assignment]
+
+    def __init__(self, start: int = 0) -> None:
+        super().__init__(start)
+        self._changes: list[int] = []
+
+    def next_change(self) -> int:
+        """The time of the next `Change` that is not yet past."""
+        changes = self._changes
+        while changes and changes[0] < self.now:
+            heappop(changes)
+        return changes[0] if changes else NEVER
 
     def run_to(self, until: int) -> None:
         """Run all that happens before `until`, which unlike in `run` may be the present."""
@@ -56,3 +68,12 @@ class Moment(Event):
         self._ok = True
         self._value = None
         clock.schedule(self, rank, time - clock.now)
+
+
+class Change(Moment):
+    """A moment at which the world changes under the nodes. No lockstep window may span one."""
+
+    def __init__(self, clock: Clock, time: int) -> None:
+        super().__init__(clock, time, FAULT)
+        clock.next_change()  # forgets those that are past
+        heappush(clock._changes, time)

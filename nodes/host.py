@@ -1,13 +1,17 @@
 """The nodes that live in one OS process."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from math import isnan
+from typing import TYPE_CHECKING, Any
 
 from simpy import Event
 
 from nodes.clock import SLOT, START, Clock, Moment
 from nodes.node import Node
-from protocols.api import Protocol
+from protocols.api import PLATFORM, Protocol
+
+if TYPE_CHECKING:
+    from nodes.terrain import Positions
 
 Observation = tuple[int, int, bytes]
 """The time, the node, and what it observed, encoded."""
@@ -23,8 +27,10 @@ class Host:
         self.seed = seed
         self.protocol = protocol
         self.observations: list[Observation] = []
-        self.start = Moment(clock, 0, START)  # after any fault that begins with the run
-        self.slot = -1
+        self.start = Moment(clock, clock.now, START)  # after any fault that begins with the run
+        self.positions: Mapping[int, Sequence[float]] | Positions = {}
+        """By a phone's id less one."""
+        self.slot = (clock.now - 1) // protocol.slot
         self._plan_next_slot()
         self.nodes = {node: Node(self, node) for node in nodes}
 
@@ -36,6 +42,12 @@ class Host:
     def _begin_slot(self, _: Event) -> None:
         self.slot += 1
         self._plan_next_slot()
+
+    def position_of(self, node: int) -> tuple[float, float] | None:
+        if node == PLATFORM or not len(self.positions):
+            return None
+        x, y = self.positions[node - 1]
+        return None if isnan(x) else (float(x), float(y))
 
     def take_observations(self) -> list[Observation]:
         taken, self.observations = self.observations, []

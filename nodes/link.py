@@ -8,9 +8,8 @@ from msgspec.structs import replace
 from simpy import Event
 
 from nodes.capacity import FixedRate, LinkTrace, TracedRate
-from nodes.clock import FAULT, MESSAGE, Clock, Moment, Steps
-from nodes.conditions import Chain, Conditions
-from nodes.faults import Fault
+from nodes.clock import MESSAGE, Clock
+from nodes.conditions import Chain, Changes, Conditions
 from nodes.radio import Radio
 from nodes.streams import DRAW_RANGE, draws
 from nodes.traffic import Fate, Tally
@@ -20,12 +19,40 @@ Deliver = Callable[[int, bytes], None]
 """Hands a node a message: the sender and the payload."""
 
 
+class Cell:
+    """What a tower adds to its phones' links: its route's delay, and the time that a byte takes
+    at one phone's share of its capacity.
+    """
+
+    delay = 0
+    byte_time = 0.0
+
+
+class Inbox:
+    """The far end of links. A paused node keeps up to `room` messages; a crashed one, none."""
+
+    __slots__ = ("deliver", "room", "shut", "unread")
+
+    def __init__(self, deliver: Deliver, room: int) -> None:
+        self.deliver = deliver
+        self.room = room
+        self.shut: str | None = None
+        """Why a message that cannot be kept is dropped."""
+        self.unread: list[_Packet] = []
+
+    def set_state(self, *, down: bool, held: bool) -> None:
+        self.shut = "node_down" if down else "buffer" if held else None
+        if self.shut != "buffer":
+            for packet in self.unread:
+                packet.link.retry(packet)
+            self.unread.clear()
+
+
 class _Odds:
     """Conditions in the form that a message needs. Links share one, to spare the CPU's cache."""
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
-        self.cut = conditions.cut
         self.byte_time = 8 * SECOND / conditions.mean_rate if conditions.mean_rate else 0.0
         self.least_delay = conditions.delay - conditions.jitter
         self.spread = 2 * conditions.jitter / DRAW_RANGE
@@ -41,12 +68,13 @@ _odds = lru_cache(maxsize=64)(_Odds)
 class Link:
     """A message waits in the buffer, is sent, may be lost, and then travels for the delay.
 
-    The conditions when it is sent settle its fate, except that a cut also stops it on arrival.
+    The conditions when it is sent settle its fate, except that it must also be able to arrive.
     """
 
     __slots__ = (
-        "_base", "_byte_energy", "_clock", "_deliver", "_draws", "_in_burst", "_last_arrival",
-        "_log", "_odds", "_queue", "_radio", "_receiver", "_sender", "_tally",
+        "_base", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_draws", "_in_burst",
+        "_inbox", "_last_arrival", "_log", "_odds", "_offline", "_queue", "_radio", "_receiver",
+        "_sender", "_tally", "blocked",
     )  # fmt: skip
 
     def __init__(
@@ -56,7 +84,7 @@ class Link:
         ends: tuple[int, int],
         conditions: Conditions,
         radio: Radio,
-        deliver: Deliver,
+        inbox: "Inbox",
         tally: Tally,
         log: list[Fate] | None,
     ) -> None:
@@ -66,25 +94,30 @@ class Link:
         self._draws = draws(seed, max(ends), "uplink" if up else "downlink", columns=6)
         self._radio = radio
         self._byte_energy = radio.byte_energy(up=up)
-        self._deliver = deliver
+        self._inbox = inbox
         self._tally = tally
         self._log = log
         self._in_burst = False
+        self._cell: Cell | None = None
+        self._cell_idle_at = 0
+        self._offline: str | None = None
         self._base = conditions
         self._configure(conditions, backlog=0)
 
-    def live_through(self, faults: Sequence[Fault]) -> Steps:
-        """The link's process. Where faults overlap, the one that began later wins a key."""
-        faults = sorted(faults, key=lambda fault: fault.at)
-        times = {time for fault in faults for time in (fault.at, fault.until) if time is not None}
-        for now in sorted(times):
-            yield Moment(self._clock, now, FAULT)
-            conditions = self._base
-            for fault in faults:
-                if fault.at <= now and (fault.until is None or now < fault.until):
-                    changes = fault.up if self._receiver == PLATFORM else fault.down
-                    conditions = replace(conditions, **changes)
-            self._configure(conditions, self._queue.backlog(now))
+    def lay_over(self, changes: Sequence[Changes]) -> None:
+        """Put these, in order, over the link's own conditions, in place of any before."""
+        conditions = self._base
+        for change in changes:
+            conditions = replace(conditions, **change)
+        if conditions != self._odds.conditions:
+            self._configure(conditions, self._queue.backlog(self._clock.now))
+
+    def attach(self, cell: Cell | None, offline: str | None) -> None:
+        """`offline` is why nothing gets through, if so."""
+        if cell is not self._cell:
+            self._cell, self._cell_idle_at = cell, 0
+        self._offline = offline
+        self.blocked = "partition" if self._odds.conditions.cut else offline
 
     def _configure(self, conditions: Conditions, backlog: float) -> None:
         self._odds = _odds(conditions)
@@ -95,6 +128,7 @@ class Link:
             else FixedRate(rate, conditions.buffer, now, backlog)
         )
         self._last_arrival = 0  # a link that recovers does not wait for its stragglers
+        self.attach(self._cell, self._offline)
 
     @property
     def least_delay(self) -> int:
@@ -104,19 +138,21 @@ class Link:
     def send(self, now: int, payload: bytes) -> int | None:
         """Returns when the message will arrive, or None if it has been dropped."""
         size = len(payload)
-        tally, odds = self._tally, self._odds
+        tally, odds, cell = self._tally, self._odds, self._cell
         tally.sent += 1
         tally.bytes_sent += size
         loss, jitter, duplicate, reorder, step, burst = next(self._draws)
 
         departure = self._queue.admit(now, size)
+        if cell is not None and cell.byte_time and departure is not None:
+            departure = self._share_tower(cell, departure, size)
         if departure is None:
             self._drop("buffer", now, now, size)
             return None
         if self._receiver == PLATFORM:
             self._radio.use(now, departure, size * self._byte_energy)
-        if odds.cut:
-            self._drop("partition", now, now, size)
+        if self.blocked:
+            self._drop(self.blocked, now, now, size)
             return None
         if (odds.chain and self._lost_in_burst(odds.chain, step, burst)) or loss < odds.loss:
             self._drop("loss", now, now, size)
@@ -124,6 +160,8 @@ class Link:
 
         delay = odds.least_delay + int(jitter * odds.spread)
         arrival = departure + (delay if delay > 0 else 1)
+        if cell is not None:
+            arrival += cell.delay
         if arrival < self._last_arrival:
             arrival = self._last_arrival  # jitter alone never reorders
         if reorder < odds.reorder:
@@ -141,6 +179,14 @@ class Link:
             clock.schedule(_Packet(self, now, payload), rank, wait)
         return arrival
 
+    def _share_tower(self, cell: Cell, ready: int, size: int) -> int | None:
+        """A second queue, drained at the phone's share of the tower."""
+        waiting = (self._cell_idle_at - ready) / cell.byte_time
+        if waiting > 0 and waiting + size > self._odds.conditions.buffer:
+            return None
+        self._cell_idle_at = max(self._cell_idle_at, ready) + int(size * cell.byte_time)
+        return self._cell_idle_at
+
     def _lost_in_burst(self, chain: Chain, step: int, draw: int) -> bool:
         if step < (chain.r if self._in_burst else chain.p) * DRAW_RANGE:
             self._in_burst = not self._in_burst
@@ -150,9 +196,10 @@ class Link:
     def _arrive(packet: "_Packet") -> None:
         link = packet.link
         now, size, tally = link._clock.now, len(packet.payload), link._tally
+        inbox = link._inbox
+        if reason := link.blocked or inbox.shut:
+            return link._hold_or_drop(packet, reason)
         tally.in_flight -= 1
-        if link._odds.cut:
-            return link._drop("partition", now, packet.sent_at, size)
         tally.delivered += 1
         tally.bytes_delivered += size
         tally.latency += now - packet.sent_at
@@ -160,7 +207,21 @@ class Link:
             link._radio.use(now, now + int(size * link._odds.byte_time), size * link._byte_energy)
         if link._log is not None:
             link._record("delivered", now, packet.sent_at, size)
-        return link._deliver(link._sender, packet.payload)
+        return inbox.deliver(link._sender, packet.payload)
+
+    def _hold_or_drop(self, packet: "_Packet", reason: str) -> None:
+        """What a paused node has yet to read counts as in flight."""
+        inbox = self._inbox
+        if reason == "buffer" and len(inbox.unread) < inbox.room:
+            inbox.unread.append(packet)
+        else:
+            self._tally.in_flight -= 1
+            self._drop(reason, self._clock.now, packet.sent_at, len(packet.payload))
+
+    def retry(self, packet: "_Packet") -> None:
+        self._clock.schedule(
+            _Packet(self, packet.sent_at, packet.payload), MESSAGE + self._sender, 0
+        )
 
     def _drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
         self._tally.dropped[reason] += 1

@@ -1,17 +1,17 @@
 """The star of links between the phones and the platform."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
 from nodes.clock import Clock
 from nodes.conditions import Conditions
-from nodes.faults import Fault
-from nodes.link import Deliver, Link
+from nodes.link import Cell, Deliver, Inbox, Link
 from nodes.radio import RADIOS, Radio, RadioProfile
 from nodes.traffic import Fate, Tally
 from protocols.api import PLATFORM
+
+_UNREAD_A_LINK = 100
 
 
 class Access(Struct, frozen=True):
@@ -23,15 +23,14 @@ class Access(Struct, frozen=True):
 
 
 class Network:
-    """Every phone's two links and its radio. `inbox(node)` gives where a node's messages go."""
+    """Every phone's two links and its radio. `deliver(node)` gives where a node's messages go."""
 
     def __init__(
         self,
         clock: Clock,
         seed: int,
         phones: Sequence[Access],
-        faults: Sequence[Fault],
-        inbox: Callable[[int], Deliver],
+        deliver: Callable[[int], Deliver],
         *,
         log_messages: bool = False,
         new_radio: Callable[[RadioProfile], Radio] = Radio,
@@ -42,23 +41,18 @@ class Network:
         self._uplinks: dict[int, Link] = {}
         self._downlinks: dict[int, Link] = {}
         log = self._log if log_messages else None
-        to_platform = inbox(PLATFORM)
+        to_platform = Inbox(deliver(PLATFORM), _UNREAD_A_LINK * len(phones))
+        self.inboxes = [to_platform]
         for phone, access in enumerate(phones, start=1):
+            inbox = Inbox(deliver(phone), _UNREAD_A_LINK)
+            self.inboxes.append(inbox)
             radio = self.radios[phone] = new_radio(RADIOS[access.radio])
             self._uplinks[phone] = Link(
                 clock, seed, (phone, PLATFORM), access.up, radio, to_platform, self.up, log
             )
             self._downlinks[phone] = Link(
-                clock, seed, (PLATFORM, phone), access.down, radio, inbox(phone), self.down, log
+                clock, seed, (PLATFORM, phone), access.down, radio, inbox, self.down, log
             )
-
-        suffered: dict[Link, list[Fault]] = defaultdict(list)
-        for fault in faults:
-            for links, changes in ((self._uplinks, fault.up), (self._downlinks, fault.down)):
-                for phone in fault.phones if changes else ():
-                    suffered[links[phone]].append(fault)
-        for link, its_faults in suffered.items():
-            clock.process(link.live_through(its_faults))
 
     def links_from(self, node: int) -> dict[int, Link]:
         """The links on which `node` can send, by receiver."""
@@ -66,6 +60,13 @@ class Network:
 
     def link(self, sender: int, receiver: int) -> Link:
         return self._downlinks[receiver] if sender == PLATFORM else self._uplinks[sender]
+
+    def attach(self, phone: int, cell: Cell | None, offline: str | None) -> None:
+        self._uplinks[phone].attach(cell, offline)
+        self._downlinks[phone].attach(cell, offline)
+
+    def is_connected(self, phone: int) -> bool:
+        return not (self._uplinks[phone].blocked or self._downlinks[phone].blocked)
 
     def lookahead(self) -> int:
         """The least time that any message sent now can take."""

@@ -2,20 +2,22 @@
 
 import typing
 from collections.abc import Callable, Mapping
-from operator import attrgetter
 from random import Random
 from typing import TYPE_CHECKING, Any
 
 from simpy import Event
 
-from nodes.clock import TIMER, Moment, Steps
+from nodes.clock import SLOT, TIMER, Moment, Steps
 from nodes.codec import MOST_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
 from nodes.streams import stream
-from protocols.api import PLATFORM, Role
+from protocols.api import PLATFORM, Protocol, Role, Situation
 
 if TYPE_CHECKING:
     from nodes.host import Host
+
+Remains = tuple[bytes | None, int, int]
+"""All that outlives a crash: the durable state, the count of restarts, and the last slot told."""
 
 
 class Outlet(typing.Protocol):
@@ -24,65 +26,135 @@ class Outlet(typing.Protocol):
     def send(self, now: int, payload: bytes) -> object: ...
 
 
+def first_situation(protocol: Protocol[Any, Any], node: int) -> Situation[Any, Any]:
+    return Situation(protocol.settings, protocol.phones[node].settings if node else None)
+
+
 class Alarm(Moment):
-    """A role's timer."""
+    """A role's timer. A crash forgets it, and a pause puts it off."""
 
     def __init__(self, node: "Node", time: int, action: Callable[[], object]) -> None:
         super().__init__(node.clock, time, TIMER)
-        self.callbacks.append(self._ring)
-        self._node = node.id
-        self._action = action
+        self.callbacks.append(self.ring)
+        self._node = node
+        self._role = node.role
+        self._action: Callable[[], object] | None = action
 
     def cancel(self) -> None:
-        self.callbacks = []
+        self.callbacks, self._action = [], None
 
-    def _ring(self, _: Event) -> None:
+    def ring(self, _: Event) -> None:
+        node = self._node
+        if self._action is None or node.role is not self._role:
+            return
+        if node.situation.paused:
+            node.overdue.append(self)
+            return
         try:
             self._action()
         except Exception as error:
-            raise failure(node_name(self._node), error) from error
+            raise failure(node_name(node.id), error) from error
 
 
 class Node:
-    """Implements `protocols.api.Context`."""
+    """Implements `protocols.api.Context`. `role` is None while the node is down."""
 
-    __slots__ = ("_decode", "_host", "_role", "_streams", "clock", "id", "outlets")
+    __slots__ = (
+        "_decode", "_host", "_last_slot", "_saved", "_skew", "_steady", "_streams", "_told",
+        "clock", "durable", "id", "outlets", "overdue", "restarts", "role", "situation",
+    )  # fmt: skip
 
     def __init__(self, host: "Host", node: int) -> None:
         self.id = node
         self.clock = host.clock
         self.outlets: Mapping[int, Outlet] = {}
+        self.situation = self._told = first_situation(host.protocol, node)
+        self.role: Role[Any] | None = None
+        self.durable: Any = None
+        self.overdue: list[Alarm] = []
+        self.restarts = self._skew = 0
         self._host = host
-        self._streams: dict[str, Random] = {}
+        self._saved: bytes | None = None
+        self._last_slot = -1
+        self._steady = False
         self.clock.process(self._live())
 
     def _live(self) -> Steps:
-        host, protocol = self._host, self._host.protocol
-        kind = protocol.platform_role if self.id == PLATFORM else protocol.phone_role
+        host = self._host
         yield host.start
+        self.situate(self.situation)
+        while True:
+            yield host.next_slot
+            slot = host.slot
+            if self._skew:  # one slot of its own in each true one, so a jump cannot crowd them
+                slot += -(-self._skew // host.protocol.slot)
+                yield Moment(self.clock, slot * host.protocol.slot - self._skew, SLOT)
+            if self._steady and slot > self._last_slot:
+                self._last_slot = slot
+                try:
+                    self.role.on_slot(slot)  # type: ignore[union-attr]
+                except Exception as error:
+                    raise failure(node_name(self.id), error) from error
+
+    def situate(self, situation: Situation[Any, Any]) -> None:
+        """Crash, restart, pause or resume as `situation` requires; tell the role of the rest."""
+        self.situation, self._skew, self._steady = situation, situation.skew, False
+        if not self._host.start.processed:
+            return
         try:
-            self._decode = decoder(kind.receives)
-            self._role: Role[Any] = kind(protocol, self)
-            self._role.on_start()
-            while True:
-                yield host.next_slot
-                self._role.on_slot(host.slot)
+            if situation.crashed:
+                self._crash()
+            elif not situation.paused:
+                self._run(situation)
         except Exception as error:
             raise failure(node_name(self.id), error) from error
+
+    def _crash(self) -> None:
+        if self.role is not None:
+            self._saved = encode(self.durable)
+            self.role = self.durable = None
+            self.overdue.clear()
+            self.restarts += 1
+
+    def _run(self, situation: Situation[Any, Any]) -> None:
+        told, self._told = self._told, situation
+        self._steady = situation.present
+        if self.role is None:
+            protocol = self._host.protocol
+            kind = protocol.platform_role if self.id == PLATFORM else protocol.phone_role
+            self._decode = decoder(kind.receives)
+            self._streams: dict[str, Random] = {}
+            self.durable = kind.keeps() if self._saved is None else decoder(kind.keeps)(self._saved)
+            self.role = kind(protocol, self)
+            self.role.on_start()
+        elif _for_the_role(told) != _for_the_role(situation):
+            self.role.on_change()
+        for alarm in self.overdue:
+            Moment(self.clock, self.clock.now, TIMER).callbacks.append(alarm.ring)
+        self.overdue.clear()
+
+    @property
+    def remains(self) -> Remains:
+        return self._saved, self.restarts, self._last_slot
+
+    @remains.setter
+    def remains(self, remains: Remains) -> None:
+        self._saved, self.restarts, self._last_slot = remains
 
     def receive(self, sender: int, payload: bytes) -> None:
+        """The network delivers nothing to a node that is down or paused."""
         try:
-            self._role.on_message(sender, self._decode(payload))
+            self.role.on_message(sender, self._decode(payload))  # type: ignore[union-attr]
         except Exception as error:
             raise failure(node_name(self.id), error) from error
 
-    if TYPE_CHECKING:
+    @property
+    def now(self) -> int:
+        return self.clock.now + self._skew
 
-        @property
-        def now(self) -> int: ...
-
-    else:
-        now = property(attrgetter("clock._now"))  # without a Python call
+    @property
+    def position(self) -> tuple[float, float] | None:
+        return self._host.position_of(self.id)
 
     def send(self, to: int, message: object) -> None:
         outlet = self.outlets.get(to)
@@ -100,8 +172,10 @@ class Node:
         return Alarm(self, self.clock.now + round(delay), action)
 
     def random(self, purpose: str) -> Random:
+        """Each life has its own streams, since a new process could not resume the last one's."""
         if purpose not in self._streams:
-            self._streams[purpose] = stream(self._host.seed, self.id, purpose)
+            name = f"{purpose}/{self.restarts}" if self.restarts else purpose
+            self._streams[purpose] = stream(self._host.seed, self.id, name)
         return self._streams[purpose]
 
     def observe(self, observation: object) -> None:
@@ -111,7 +185,10 @@ class Node:
         self._host.observations.append((self.clock.now, self.id, payload))
 
 
+def _for_the_role(situation: Situation[Any, Any]) -> object:
+    return situation.present, situation.region, situation.settings, situation.phone_settings
+
+
 def _too_large(payload: bytes) -> ValueError:
-    return ValueError(
-        f"that encodes to {len(payload):,} bytes; the limit is {MOST_PAYLOAD_BYTES:,}"
-    )
+    size = f"{len(payload):,} bytes"
+    return ValueError(f"that encodes to {size}; the limit is {MOST_PAYLOAD_BYTES:,}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 COUNTS = ("sent", "duplicated", "delivered", "in_flight", "bytes_sent", "bytes_delivered")
-DROP_REASONS = ("loss", "buffer", "partition")
+DROP_REASONS = ("loss", "buffer", "partition", "node_down", "coverage", "backhaul", "handover")
 
 
 class Tally(Struct):

@@ -1,5 +1,6 @@
 """The smallest protocol: phones send pings and the platform returns them. It probes a link."""
 
+from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta
@@ -11,6 +12,7 @@ from protocols.api import (
     Protocol,
     Role,
     Settings,
+    Situation,
     Size,
     metric,
     phone_metric,
@@ -20,6 +22,8 @@ Ping = tuple[int, bytes]  # its number, and padding
 
 PATIENCE_SLOTS = 100
 """A ping unanswered for this long is forgotten, so that a dead link costs no memory."""
+
+_zeros = lru_cache(maxsize=8)(bytes)  # one copy for all phones
 
 
 class EchoSettings(Settings, frozen=True):
@@ -33,15 +37,21 @@ class EchoPhone(Role["Echo"]):
     receives = Ping
 
     def on_start(self) -> None:
-        self.per_slot = self.protocol.settings.per_slot
+        self.number = self.ctx.restarts << 32
         self.sent_at: dict[int, int] = {}
+        self.on_change()
+
+    def on_change(self) -> None:
+        settings = self.ctx.situation.settings
+        self.per_slot, self.padding = settings.per_slot, _zeros(settings.padding)
 
     def on_slot(self, slot: int) -> None:
         ctx, per_slot = self.ctx, self.per_slot
-        for number in range(slot * per_slot, (slot + 1) * per_slot):
+        for number in range(self.number, self.number + per_slot):
             self.sent_at[number] = ctx.now
             self.sent_at.pop(number - PATIENCE_SLOTS * per_slot, None)
-            ctx.send(PLATFORM, (number, self.protocol.padding))
+            ctx.send(PLATFORM, (number, self.padding))
+        self.number += per_slot
 
     def on_message(self, sender: int, message: Ping) -> None:
         sent_at = self.sent_at.pop(message[0], None)
@@ -61,18 +71,36 @@ class EchoJudge(Judge["Echo"]):
     receives = int
 
     def on_start(self) -> None:
-        self.returned = [0] * (len(self.protocol.phones) + 1)
-        self.waited = 0
+        nodes = len(self.protocol.phones) + 1
+        self.returned = [0] * nodes
+        self.last_answered = [-1] * nodes
+        self.waited = self.due = 0
+        self.loads = [self.protocol.settings.per_slot] * nodes
+        self.load = sum(self.loads[1:])
 
     def on_observation(self, time: int, node: int, observation: int) -> None:
         self.returned[node] += 1
+        self.last_answered[node] = self.slot
         self.waited += observation
+
+    def on_change(self, time: int, node: int, situation: Situation[EchoSettings, Settings]) -> None:
+        if node != PLATFORM:
+            rise = situation.settings.per_slot * situation.present - self.loads[node]
+            self.loads[node] += rise
+            self.load += rise
+            if time % self.protocol.slot:  # this slot's pings have gone already
+                self.due -= rise
+
+    def on_slot_end(self) -> None:
+        self.due += self.load
+
+    def is_well(self, phone: int) -> bool:
+        return self.last_answered[phone] == self.slot
 
     @metric(plot="Share answered")
     def answered(self) -> float | None:
-        """Share of pings that came back."""
-        due = len(self.protocol.phones) * self.protocol.settings.per_slot * (self.slot + 1)
-        return sum(self.returned) / due if due else None
+        """Share of the pings due that came back."""
+        return sum(self.returned) / self.due if self.due else None
 
     @metric(plot="Round trip, s")
     def round_trip_seconds(self) -> float | None:
@@ -90,9 +118,7 @@ class Echo(Protocol[EchoSettings, Settings]):
     phone_role = EchoPhone
     platform_role = EchoPlatform
     judge = EchoJudge
-
-    def prepare(self) -> None:
-        self.padding = bytes(self.settings.padding)
+    workload = ("per_slot", "padding")
 
 
 PROTOCOL = Echo

@@ -32,6 +32,8 @@ class Envelope(Struct, Generic[Entry], array_like=True, frozen=True):
     first: int
     """The position of `entries[0]` in the sender's log."""
     entries: list[Entry]
+    whole: bool
+    """Whether the entries make sense to a peer that has missed some before them."""
 
 
 class Channel(Generic[Out, In]):
@@ -40,9 +42,10 @@ class Channel(Generic[Out, In]):
     `timeout` is the shortest wait for an answer, in nanoseconds. The wait follows the measured
     round trip, and doubles with each retry, up to 64 times `timeout`.
 
-    `keep` limits the unacknowledged entries. Past it the oldest is forgotten or, given `snapshot`,
-    all are replaced by the one entry that it returns. The peer may have seen any number of the
-    entries replaced, so a snapshot must hold state and not changes.
+    `keep` limits the unacknowledged entries; past it the oldest is forgotten. A crash forgets the
+    log, and what had been received, so across one an entry can be lost or come twice. Given
+    `snapshot`, a peer that has missed entries for either reason gets the one entry that it returns
+    in place of all so far. It must hold state, and not changes.
     """
 
     def __init__(
@@ -65,22 +68,23 @@ class Channel(Generic[Out, In]):
         self._keep = keep
         self._snapshot = snapshot
         self._log: list[Out] = []
-        self._first = 0
-        self._received = 0
+        self._first = start = ctx.restarts << 40  # beyond every number of an earlier life
+        self._received = self._acknowledged = 0
+        self._snapshot_at = -1
         self._timeout = self._wait = timeout
         self._timer: Timer | None = None
-        self._first_attempt = self._last_attempt = self._last_attempt_at = 0
+        self._first_attempt = self._last_attempt = start
+        self._last_attempt_at = 0
 
     def append(self, entry: Out) -> None:
         """Log `entry`. It rides on the next exchange, whichever side starts that."""
         self._log.append(entry)
-        if self._keep is None or len(self._log) <= self._keep:
-            return
-        if self._snapshot is None:
+        if self._keep is not None and len(self._log) > self._keep:
             self._trim(self._first + 1)
-        else:
-            self._trim(self._first + len(self._log) - 1)
-            self._log[0] = self._snapshot()
+
+    def forget(self) -> None:
+        """Drop the log. If there is a `snapshot`, the peer gets that next."""
+        self._trim(self._first + len(self._log) + 1)
 
     def exchange(self) -> None:
         """Send the log now, and again until the peer answers with its own."""
@@ -90,16 +94,18 @@ class Channel(Generic[Out, In]):
 
     def receive(self, envelope: Envelope[In]) -> None:
         """Take a message from the peer. Whatever `on_entry` appends rides on the answer."""
+        self._acknowledged = envelope.received
         self._trim(envelope.received)
         if self._timer is not None and envelope.answer >= self._first_attempt:
             self._stop_timer()
             # An answer to an earlier attempt shows that the wait was too short: keep the longer.
             if envelope.answer == self._last_attempt:
                 self._set_wait(2 * (self._ctx.now - self._last_attempt_at))
-        self._received = max(self._received, envelope.first)
-        for entry in envelope.entries[self._received - envelope.first :]:
-            self._received += 1
-            self._on_entry(entry)
+        if envelope.whole or envelope.first <= self._received:
+            self._received = max(self._received, envelope.first)
+            for entry in envelope.entries[self._received - envelope.first :]:
+                self._received += 1
+                self._on_entry(entry)
         if envelope.ask:
             self._send(ask=0, answer=envelope.ask)
 
@@ -123,7 +129,13 @@ class Channel(Generic[Out, In]):
             self._timer = None
 
     def _send(self, *, ask: int, answer: int) -> None:
-        self._ctx.send(self._peer, Envelope(ask, answer, self._received, self._first, self._log))
+        if self._snapshot and self._acknowledged < self._first != self._snapshot_at:
+            self.forget()
+            self._log.append(self._snapshot())
+            self._snapshot_at = self._first
+        whole = self._snapshot is None or self._first == self._snapshot_at
+        envelope = Envelope(ask, answer, self._received, self._first, self._log, whole)
+        self._ctx.send(self._peer, envelope)
 
     def _trim(self, first: int) -> None:
         if first > self._first:

@@ -80,9 +80,7 @@ class _Run:
         protocol = scenario.new_protocol()
         runtime.start(protocol, surroundings)
         referee = Referee(protocol, runtime.network)
-        journal = Journal(
-            scenario.run.slot, self.summary["nodes"], runtime.faults, referee.verdicts
-        )
+        journal = Journal(scenario.run.slot, runtime.director, referee)
         self._referee, self._journal = referee, journal
         series = Series(runtime, referee, journal)
         for sink in sinks:
@@ -93,7 +91,8 @@ class _Run:
         while referee.slots_done < slots and not stopping:
             slot = referee.slots_done
             end = (slot + 1) * scenario.run.slot
-            referee.end_slot(runtime.advance(end))
+            observations = runtime.advance(end)
+            referee.end_slot(observations, runtime.director.news_before(end))
             runtime.keep_pace(end, surroundings.should_stop)
             stopping = surroundings.should_stop()
             events = list(journal.events_in(slot))

@@ -1,11 +1,14 @@
+import os
+
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.generate] if os.environ.get("CI") else list(Phase),  # shrinking takes minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

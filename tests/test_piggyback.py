@@ -10,8 +10,8 @@ from protocols.api import Channel, Envelope
 class End:
     """A channel and a hand-made context for it."""
 
-    def __init__(self, **options):
-        self.now = 0
+    def __init__(self, restarts=0, **options):
+        self.now, self.restarts = 0, restarts
         self.outbox, self.got, self.timer = [], [], None
         self.channel = Channel(self, 0, self.got.append, timeout=10, **options)
 
@@ -121,7 +121,7 @@ def test_a_full_log_forgets_its_oldest():
     assert platform.got == [7, 8, 9]
 
 
-def test_a_full_log_becomes_a_snapshot():
+def test_a_peer_that_missed_entries_gets_a_snapshot():
     logged = []
     phone, platform = End(), End(keep=3, snapshot=lambda: f"up to {logged[-1]}")
     for entry in range(8):
@@ -130,4 +130,24 @@ def test_a_full_log_becomes_a_snapshot():
         if entry in (1, 7):
             phone.channel.exchange()
             round_trip(phone, platform)
-    assert phone.got == [0, 1, "up to 6", 7]
+    assert phone.got == [0, 1, "up to 7"]
+
+
+def test_a_restarted_end_is_heard_and_never_takes_entries_meant_for_its_last_life():
+    logged = []
+    phone, platform = End(), End(snapshot=lambda: f"up to {logged[-1]}")
+    for entry in range(3):
+        logged.append(entry)
+        platform.channel.append(entry)
+        phone.channel.append("old")
+        phone.channel.exchange()
+        platform.take(phone.outbox.pop())
+        if entry < 2:
+            phone.take(platform.outbox.pop())
+    phone = End(restarts=1)
+    phone.channel.append("new")
+    phone.channel.exchange()
+    phone.take(platform.outbox.pop())  # the answer to its last life
+    assert (phone.got, bool(phone.timer)) == ([], True)
+    round_trip(phone, platform)
+    assert (phone.got, platform.got) == (["up to 2"], ["old"] * 3 + ["new"])

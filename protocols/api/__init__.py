@@ -2,7 +2,7 @@
 
 from protocols.api.judge import Judge, metric, phone_metric
 from protocols.api.protocol import Phone, Protocol
-from protocols.api.roles import PLATFORM, Context, Role, Timer
+from protocols.api.roles import PLATFORM, Context, Role, Situation, Timer
 from protocols.api.settings import (
     MILLISECOND,
     SECOND,
@@ -29,6 +29,7 @@ __all__ = [
     "SettingError",
     "Settings",
     "Share",
+    "Situation",
     "Size",
     "Timer",
     "metric",

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
+from protocols.api.roles import Situation
+
 P = TypeVar("P")
 F = TypeVar("F", bound=Callable[..., float | None])
 
@@ -105,6 +107,16 @@ class Judge(Generic[P]):
 
     def on_observation(self, time: int, node: int, observation: Any) -> None:
         """`node` called `ctx.observe` at `time`, in nanoseconds."""
+
+    def on_change(self, time: int, node: int, situation: Situation[Any, Any]) -> None:
+        """A fault or a move has changed a node's situation. It comes in order with observations."""
+
+    def is_well(self, phone: int) -> bool | None:
+        """Whether the phone worked normally in this slot, or None if the judge cannot say.
+
+        A fault has been recovered from once each phone that it touched has been well again.
+        """
+        return None
 
     def on_slot_end(self) -> None:
         """All of this slot's observations have been seen."""

@@ -47,7 +47,19 @@ class Protocol(Generic[S, PS]):
     phone_defaults: ClassVar[Mapping[str, Sequence[object]]] = {}
     """For keys of `[[phones]]` whose default differs by phone: values to deal out in turn."""
 
-    def __init__(self, settings: S, phones: Mapping[int, Phone[PS]], slots: int, slot: int) -> None:
+    workload: ClassVar[Sequence[str]] = ()
+    """The keys, of either kind, that a `change` event may set: see `Situation`."""
+
+    def __init__(
+        self,
+        settings: S,
+        phones: Mapping[int, Phone[PS]],
+        slots: int,
+        slot: int,
+        regions: Sequence[str] = (),
+    ) -> None:
+        self.regions = regions
+        """The names of the map's regions."""
         self.settings = settings
         self.phones = phones
         self.slots = slots
@@ -58,3 +70,6 @@ class Protocol(Generic[S, PS]):
 
     def prepare(self) -> None:
         """Derive what the roles share. Raise `SettingError`, or add to `warnings`, if need be."""
+
+    def check_change(self, key: str, value: Any) -> None:
+        """Raise `SettingError(key, ...)` if a `change` event may not give `key` this value."""

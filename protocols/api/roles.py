@@ -5,10 +5,29 @@ from collections.abc import Callable
 from random import Random
 from typing import Any, ClassVar, Generic, TypeVar
 
+from msgspec import Struct
+
 PLATFORM = 0
 """The platform's id. Phones are 1, 2, ..."""
 
 P = TypeVar("P")
+S = TypeVar("S")
+PS = TypeVar("PS")
+
+
+class Situation(Struct, Generic[S, PS], frozen=True):
+    """What faults and movement have made of a node. The last three are meant for the judge."""
+
+    settings: S
+    """The keys of `[protocol]`, with any `change` in force for this node."""
+    phone_settings: PS | None
+    present: bool = True
+    """False for a phone that has left. It is told of no slots, but can still send and receive."""
+    region: str | None = None
+    """Of the map's regions, the one that the phone is in."""
+    crashed: bool = False
+    paused: bool = False
+    skew: int = 0
 
 
 class Timer(typing.Protocol):
@@ -20,10 +39,18 @@ class Context(typing.Protocol):
     """A role's only way to reach the world, and the same in every runtime."""
 
     id: int
+    situation: Situation[Any, Any]
+    durable: Any
+    """An instance of the role's `keeps`: all that survives a crash. Change it in place."""
+    restarts: int
 
     @property
     def now(self) -> int:
-        """Nanoseconds since the run began."""
+        """Nanoseconds since the run began, by this node's clock."""
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """Metres east and north, as the slot began; None if there is no map, or it is off it."""
 
     def send(self, to: int, message: object) -> None:
         """Encode `message` as MessagePack and hand it to the link, which may lose it.
@@ -51,6 +78,9 @@ class Role(Generic[P]):
     receives: ClassVar[Any] = Any
     """The type into which messages are decoded: anything that msgspec supports."""
 
+    keeps: ClassVar[Any] = dict
+    """The type of `ctx.durable`. It is made with no arguments, and saved as MessagePack."""
+
     only_answers: ClassVar[bool] = False
     """A platform's promise to send only from `on_message`, and only to that message's sender.
 
@@ -62,10 +92,13 @@ class Role(Generic[P]):
         self.ctx = ctx
 
     def on_start(self) -> None:
-        """The node starts. Set up its state here."""
+        """The node starts, or restarts after a crash as a new object. Set up its state here."""
 
     def on_slot(self, slot: int) -> None:
-        """A slot begins. The first is 0."""
+        """A slot begins. The first is 0. None comes twice, but faults can make it miss some."""
+
+    def on_change(self) -> None:
+        """`ctx.situation` has new settings, presence or region."""
 
     def on_message(self, sender: int, message: Any) -> None:
         """A message has arrived."""

@@ -1,14 +1,18 @@
 """Distributed correlated scheduling (Han, Zhu and Yu). docs/correlated.md lists the departures."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
 
-from protocols.api import Phone, Protocol, SettingError
+from protocols.api import Protocol, SettingError, Situation
 from protocols.correlated.judge import CorrelatedJudge
 from protocols.correlated.optimum import MOST_STRATEGIES
 from protocols.correlated.phone import SensingPhone
 from protocols.correlated.platform import SequencingPlatform
 from protocols.correlated.region import Region
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
+from protocols.correlated.terms import Terms
+from protocols.correlated.timing import Timing, plan_timing
 
 MOST_MEMBERS = 1000
 MOST_WINDOW_CELLS = 10_000_000
@@ -21,22 +25,30 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
     phone_role = SensingPhone
     platform_role = SequencingPlatform
     judge = CorrelatedJudge
+    workload = ("context",)
 
     def prepare(self) -> None:
-        self.values = self._context_values()
-        members: dict[str, dict[int, Phone[PhoneSettings]]] = defaultdict(dict)
-        for number, phone in self.phones.items():
-            members[str(phone.settings.region)][number] = phone
-        self.regions = [self._region(name, phones) for name, phones in members.items()]
-        self.region_of = {phone: region for region in self.regions for phone in region.index}
+        self.terms = Terms(self.settings, self.phones, self._context_values())
+        self.schedules = self._regions_of_the_map() if self.regions else self._regions_by_key()
+        self.homes = {phone: region for region in self.schedules for phone in region.founders}
+        self._by_name = {region.name: region for region in self.schedules}
 
-        needed = max(region.timing.least_delay for region in self.regions)
+        needed = max(region.timing.least_delay for region in self.schedules)
         if self.settings.uses_feedback and needed > self.settings.D:
             cause = "the link is" if self.settings.exchange_every is None else "exchange_every is"
             self.warnings.append(
                 f"{cause} too slow for D = {self.settings.D}, so phones will decide on stale "
                 f"feedback; it needs D = {needed}"
             )
+
+    def check_change(self, key: str, value: Any) -> None:
+        if len(value) != len(self.terms.values) or sum(value) < 1e-9:
+            raise SettingError(key, f"expected {len(self.terms.values)} weights, not all of them 0")
+
+    def region_of(self, phone: int, situation: Situation[Any, Any]) -> Region | None:
+        if not situation.present:
+            return None
+        return self.homes.get(phone) or self._by_name.get(situation.region or "")
 
     def _context_values(self) -> tuple[float, ...]:
         contexts = max(len(phone.settings.context) for phone in self.phones.values())
@@ -60,32 +72,51 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
             )
         return values
 
-    def _region(self, name: str, members: dict[int, Phone[PhoneSettings]]) -> Region:
-        settings, size = self.settings, len(members)
-        if size > MOST_MEMBERS:
-            raise SettingError(
-                "phones.region",
-                f"region {name!r} has {size:,} phones; the limit is {MOST_MEMBERS:,}. "
-                "Give groups of phones their own `region`",
-            )
-        region = Region(name, members, settings, self.values, self.slot)
-        if settings.search == "enumerate" and region.strategies > MOST_STRATEGIES:
+    def _regions_of_the_map(self) -> list[Region]:
+        """They start empty, and any phone may come to any of them."""
+        if any(phone.settings.region is not None for phone in self.phones.values()):
+            raise SettingError("phones.region", "the map's regions settle this; leave the key out")
+        timing = self._check(list(self.phones), "a region may come to have")
+        return [Region(n, name, (), self.terms, timing) for n, name in enumerate(self.regions)]
+
+    def _regions_by_key(self) -> list[Region]:
+        members: dict[str, list[int]] = defaultdict(list)
+        for number, phone in self.phones.items():
+            name = phone.settings.region
+            members["main" if name is None else str(name)].append(number)
+        regions = []
+        for index, (name, phones) in enumerate(members.items()):
+            if len(phones) > MOST_MEMBERS:
+                raise SettingError(
+                    "phones.region",
+                    f"region {name!r} has {len(phones):,} phones; the limit is {MOST_MEMBERS:,}. "
+                    "Give groups of phones their own `region`",
+                )
+            timing = self._check(phones, f"region {name!r} has")
+            regions.append(Region(index, name, tuple(phones), self.terms, timing))
+        return regions
+
+    def _check(self, phones: Sequence[int], which: str) -> Timing:
+        """Refuse a region of these phones if it is too large, and else give its timing."""
+        settings, terms, size = self.settings, self.terms, len(phones)
+        if settings.search == "enumerate" and terms.strategies(size) > MOST_STRATEGIES:
             raise SettingError(
                 "protocol.search",
-                f"region {name!r} has {region.levels + 1}^{size} strategies, and at most "
+                f"{which} {terms.levels + 1}^{size} strategies, and at most "
                 f'{MOST_STRATEGIES:,} can be enumerated; use "auto" or "local"',
             )
-        if settings.W * size * (region.levels + 1) > MOST_WINDOW_CELLS:
+        if settings.W * min(size, MOST_MEMBERS) * (terms.levels + 1) > MOST_WINDOW_CELLS:
             raise SettingError(
                 "protocol.W",
                 f"found {settings.W}; W x phones x contexts may be at most {MOST_WINDOW_CELLS:,}",
             )
         # A predicted queue can pass its bound by D reports, and scores must fit 64 bits.
-        if (sum(region.queue_bounds) + size * settings.D * UNIT) * settings.W >= 1 << 62:
+        bounds = sum(terms.phones[phone].queue_bound for phone in phones)
+        if (bounds + size * settings.D * UNIT) * settings.W >= 1 << 62:
             raise SettingError(
                 "protocol.V", f"found {settings.V:g}, too large for exact sums; lower V or W"
             )
-        return region
+        return plan_timing(settings, [self.phones[phone] for phone in phones], self.slot)
 
 
 PROTOCOL = Correlated

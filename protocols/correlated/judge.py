@@ -1,51 +1,31 @@
 """Utility, costs and the two guarantees, from what the phones really did."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from protocols.api import Judge, metric, phone_metric
+from protocols.api import PLATFORM, Judge, Situation, metric, phone_metric
+from protocols.correlated.books import PhoneBook, RegionBook
 from protocols.correlated.messages import Acted, Arrived
-from protocols.correlated.optimum import optimum, upper_bound
-from protocols.correlated.region import Region
-from protocols.correlated.settings import UNIT
+from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
 
 if TYPE_CHECKING:
     from protocols.correlated import Correlated  # noqa: F401
+
+RECENT_SLOTS = 100
 
 _UTILITY = "Mean utility"
 _COORDINATION = "Coordination"
 _EXCHANGES = "Exchanges per phone and slot"
 
 
-@dataclass(slots=True)
-class _Slot:
-    """The worth of one slot's reports in one region."""
-
-    reports: dict[int, int] = field(default_factory=dict)
-    arrived: int = 0
-    strategies: set[bytes] = field(default_factory=set)
-
-
-class _RegionBook:
-    def __init__(self, region: Region) -> None:
-        self.region = region
-        self.optimum = optimum(region)
-        self.upper_bound = upper_bound(region)
-        self.recent = deque([_Slot()], maxlen=region.timing.deadline + 1)
-        self.utility = self.utility_sensed = self.agreed = 0
-
-
-@dataclass(slots=True)
-class _PhoneBook:
-    home: _RegionBook
-    trust: float
-    budget: int
-    bound: int
-    last: Acted
-    spent: int = 0
-    queue: int = 0
-    queue_peak: int = 0
+def _total(figures: Iterable[float | None]) -> float | None:
+    total = 0.0
+    for figure in figures:
+        if figure is None:
+            return None
+        total += figure
+    return total
 
 
 class CorrelatedJudge(Judge["Correlated"]):
@@ -56,24 +36,35 @@ class CorrelatedJudge(Judge["Correlated"]):
     }
 
     def on_start(self) -> None:
-        self.cap = round(self.protocol.settings.saturation * UNIT)
-        self.regions = [_RegionBook(region) for region in self.protocol.regions]
-        idle = Acted(context=0, sensed=False, standalone=False, retries=0)
+        protocol = self.protocol
+        self.cap = round(protocol.settings.saturation * UNIT)
+        self.regions = [
+            RegionBook(region, {n: protocol.phones[n].settings for n in region.founders})
+            for region in protocol.schedules
+        ]
+        homes = {phone: book for book in self.regions for phone in book.members}
+        idle = Acted(region=0, slot=0, context=0, sensed=False, standalones=0, retries=0)
         self.phones = {
-            phone: _PhoneBook(
-                book,
-                book.region.phones[member].trust,
-                book.region.budgets[member],
-                book.region.queue_bounds[member],
-                idle,
-            )
-            for book in self.regions
-            for phone, member in book.region.index.items()
+            n: PhoneBook(protocol.terms.phones[n], phone.settings.trust, homes.get(n), idle)
+            for n, phone in protocol.phones.items()
         }
-        self.reports = self.standalones = self.retries = self.stale_slots = 0
-        optima = [book.optimum for book in self.regions if book.optimum is not None]
-        self.best = sum(optima) if len(optima) == len(self.regions) else None
-        self.ceiling = sum(book.upper_bound for book in self.regions)
+        self.earned = self.decisions = self.stale_decisions = 0
+        self.reports = self.standalones = self.retries = 0
+        self.earned_by_slot = deque([0], maxlen=RECENT_SLOTS + 1)
+
+    def on_change(
+        self, time: int, node: int, situation: Situation[CorrelatedSettings, PhoneSettings]
+    ) -> None:
+        if node == PLATFORM or situation.phone_settings is None:
+            return
+        book, region = self.phones[node], self.protocol.region_of(node, situation)
+        if book.home is not None:
+            del book.home.members[node]
+            book.home.has_changed = True
+        book.home = self.regions[region.index] if region else None
+        if book.home is not None:
+            book.home.members[node] = situation.phone_settings
+            book.home.has_changed = True
 
     def on_observation(self, time: int, node: int, observation: Acted | Arrived) -> None:
         if isinstance(observation, Acted):
@@ -82,37 +73,49 @@ class CorrelatedJudge(Judge["Correlated"]):
             self._arrived(observation)
 
     def _acted(self, phone: int, acted: Acted) -> None:
-        book = self.phones[phone]
-        slot = book.home.recent[-1]
-        slot.strategies.add(acted.strategy)
-        self.standalones += acted.standalone
-        self.retries += acted.retries - book.last.retries
-        self.stale_slots += acted.records_lacking > 0
-        book.last = acted
-        book.queue = max(book.queue + acted.sensed * UNIT - book.budget, 0)
+        book, region = self.phones[phone], self.regions[acted.region]
+        region.slot.strategies.add(acted.strategy)
+        self.decisions += 1
+        self.stale_decisions += acted.records_lacking > 0
+        self.standalones += acted.standalones
+        self.retries += acted.retries
+        budget, _, bound = book.terms
+        idle = self.slot - book.acted_in - 1  # slots in which it was down or away
+        book.queue = max(max(book.queue - idle * budget, 0) + acted.sensed * UNIT - budget, 0)
+        book.last, book.acted_in = acted, self.slot
         if acted.sensed:  # neither ratio can rise otherwise
-            slot.reports[phone] = round(book.trust * self.protocol.values[acted.context] * UNIT)
+            worth = round(book.trust * self.protocol.terms.values[acted.context] * UNIT)
+            region.slot.sensed += worth
+            book.reports[acted.slot] = region, region.slot, worth
+            if len(book.reports) > region.region.timing.deadline + 1:
+                del book.reports[next(iter(book.reports))]
             book.spent += 1
             self.reports += 1
             book.queue_peak = max(book.queue_peak, book.queue)
-            allowed = book.budget * (self.slot + 1) + book.bound
-            self.check("queue_bound", book.queue / UNIT, book.bound / UNIT, phone)
-            self.check("cost_budget", book.spent, allowed / UNIT, phone)
+            self.check("queue_bound", book.queue / UNIT, bound / UNIT, phone)
+            self.check("cost_budget", book.spent, (budget * (self.slot + 1) + bound) / UNIT, phone)
 
     def _arrived(self, report: Arrived) -> None:
-        """Equation (1), counted as each report adds to it."""
-        home = self.phones[report.phone].home
-        slot = home.recent[report.slot - self.slot - 1]
-        before = slot.arrived
-        slot.arrived = min(before + slot.reports[report.phone], self.cap)
-        home.utility += slot.arrived - before
+        """Equation (1), counted as each report adds to it. No node's clock extends the deadline."""
+        if found := self.phones[report.phone].reports.pop(report.slot, None):
+            region, slot, worth = found
+            if self.slot - slot.number <= region.region.timing.deadline:
+                gain = min(worth, self.cap - slot.arrived)
+                slot.arrived += gain
+                region.utility += gain
+                self.earned += gain
 
     def on_slot_end(self) -> None:
         for book in self.regions:
-            slot = book.recent[-1]
-            book.utility_sensed += min(sum(slot.reports.values()), self.cap)
-            book.agreed += len(slot.strategies) == 1
-            book.recent.append(_Slot())
+            book.end_slot(self.cap)
+        self.earned_by_slot.append(self.earned)
+
+    def is_well(self, phone: int) -> bool:
+        """It is a member, and decided on all the records that were due."""
+        book = self.phones[phone]
+        last = book.last
+        in_step = last.slot == book.acted_in == self.slot and not last.records_lacking
+        return book.home is None or (in_step and last.strategy is not None)
 
     def tables(self) -> dict[str, list[dict[str, object]]]:
         slots = self.slot + 1
@@ -120,10 +123,10 @@ class CorrelatedJudge(Judge["Correlated"]):
             "regions": [
                 {
                     "region": book.region.name,
-                    "phones": len(book.region.index),
+                    "phones": len(book.members),
                     "utility": book.utility / (UNIT * slots),
-                    "optimum": book.optimum,
-                    "upper_bound": book.upper_bound,
+                    "optimum": book.optimum.mean(slots),
+                    "upper_bound": book.upper_bound.mean(slots),
                     "agreement": book.agreed / slots,
                 }
                 for book in self.regions
@@ -136,7 +139,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     @metric(versus="optimum", plot=_UTILITY)
     def utility(self) -> float:
         """Per slot, from the reports that arrived in time."""
-        return sum(book.utility for book in self.regions) / (UNIT * (self.slot + 1))
+        return self.earned / (UNIT * (self.slot + 1))
 
     @metric(plot=_UTILITY)
     def utility_sensed(self) -> float:
@@ -146,12 +149,23 @@ class CorrelatedJudge(Judge["Correlated"]):
     @metric()
     def optimum(self) -> float | None:
         """The best long-run utility within the budgets."""
-        return self.best
+        return _total([book.optimum.mean(self.slot + 1) for book in self.regions])
 
     @metric(plot=_UTILITY)
-    def upper_bound(self) -> float:
+    def upper_bound(self) -> float | None:
         """A ceiling on the optimum, for regions of any size."""
-        return self.ceiling
+        return _total([book.upper_bound.mean(self.slot + 1) for book in self.regions])
+
+    @metric(versus="optimum_now", plot="Recent utility")
+    def utility_recent(self) -> float:
+        """Per slot, over the last 100."""
+        earned = self.earned_by_slot
+        return (earned[-1] - earned[0]) / (UNIT * (len(earned) - 1))
+
+    @metric()
+    def optimum_now(self) -> float | None:
+        """The optimum for the present members and contexts."""
+        return _total([book.optimum.now for book in self.regions])
 
     @metric(plot=_COORDINATION)
     def agreement(self) -> float:
@@ -161,7 +175,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     @metric(plot=_COORDINATION)
     def stale(self) -> float:
         """Share of decisions made without a record that was due."""
-        return self._per_phone_and_slot(self.stale_slots)
+        return self.stale_decisions / max(self.decisions, 1)
 
     @metric(plot=_EXCHANGES)
     def piggyback_rate(self) -> float:
@@ -186,7 +200,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric()
     def budget(self, phone: int) -> float:
         """The limit on the long-run cost."""
-        return self.phones[phone].budget / UNIT
+        return self.phones[phone].terms.budget / UNIT
 
     @phone_metric(versus="queue_bound", plot="Queue")
     def queue_peak(self, phone: int) -> float:
@@ -196,7 +210,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric()
     def queue_bound(self, phone: int) -> float:
         """The most that the queue may be."""
-        return self.phones[phone].bound / UNIT
+        return self.phones[phone].terms.queue_bound / UNIT
 
     @phone_metric(versus="queue_bound", plot="Queue")
     def virtual_queue(self, phone: int) -> float:
@@ -222,4 +236,5 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric(worst=None)
     def sensed(self, phone: int) -> int:
         """1 if it sensed in the latest slot."""
-        return int(self.phones[phone].last.sensed)
+        book = self.phones[phone]
+        return int(book.last.sensed and book.acted_in == self.slot)

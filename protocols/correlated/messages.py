@@ -1,4 +1,4 @@
-"""What travels between the nodes, and what they tell the judge."""
+"""What travels between the nodes, and what they tell the judge. Regions go by their index."""
 
 from msgspec import Struct
 
@@ -9,11 +9,13 @@ MISSING = 255
 class Entry(Struct, array_like=True, frozen=True):
     """One slot of a phone's log. If it sensed, this is also its report."""
 
-    slot: int
-    context: int
-    sensed: bool
-    spent: int
-    """All of its reports so far, so that losing old entries loses no cost."""
+    region: int | None
+    queue: int
+    """Its own queue of true costs, so that neither lost entries nor a move can lose a cost."""
+    slot: int | None = None
+    """None in a bare notice that the phone has changed region, or left them all."""
+    context: int = 0
+    sensed: bool = False
 
 
 class Record(Struct, array_like=True, frozen=True, tag=0):
@@ -21,14 +23,17 @@ class Record(Struct, array_like=True, frozen=True, tag=0):
 
     contexts: bytes
     costs: bytes
-    late: tuple[tuple[int, int, int], ...] = ()
-    """Earlier slots that have now been reported: the member, how many slots, and their cost."""
+    queues: tuple[tuple[int, int], ...] = ()
+    """Members and their queues, where (6) would miss costs that came late or from elsewhere."""
+    members: tuple[int, ...] | None = None
+    """The region's phones from this record on, if they have changed."""
 
 
 class View(Struct, array_like=True, frozen=True, cache_hash=True):
     """All that follows from a region's first `records` records."""
 
     records: int
+    members: tuple[int, ...]
     queues: tuple[int, ...]
     window: bytes
     strategy: bytes
@@ -37,21 +42,25 @@ class View(Struct, array_like=True, frozen=True, cache_hash=True):
     """`predictive` only: the members' expected costs in the D + 1 slots up to that one."""
 
 
-class Snapshot(Struct, array_like=True, frozen=True, tag=1):
-    """Stands in for every record so far, for a phone that has fallen far behind."""
+class Snapshot(Struct, array_like=True, tag=1):
+    """A region's state: a view, and the records after it that are not yet due."""
 
+    region: int
     view: View
-    later: tuple[Record, ...]
+    later: list[Record]
 
 
 class Acted(Struct, array_like=True, frozen=True, tag=0):
-    """A phone's observation of one slot."""
+    """A phone's observation of one slot in a region. `slot` is by its own clock."""
 
+    region: int
+    slot: int
     context: int
     sensed: bool
-    standalone: bool
+    standalones: int
     retries: int
-    strategy: bytes = b""
+    strategy: bytes | None = b""
+    """None until the records that it holds make it a member."""
     virtual_queue: int = 0
     records_lacking: int = 0
 

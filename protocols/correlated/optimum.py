@@ -1,12 +1,14 @@
 """The yardstick: the best time-average utility of any distributed schedule, problem (3)-(4)."""
 
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from protocols.correlated.region import Region
 from protocols.correlated.search import all_strategies, sensing_table
+from protocols.correlated.settings import PhoneSettings
+from protocols.correlated.terms import Terms
 
 MOST_STRATEGIES = 100_000
 """The LP has a column for each. With the paper's contexts this is ten phones."""
@@ -18,28 +20,26 @@ class _Member(NamedTuple):
     chances: tuple[float, ...]  # by level
 
 
-def _members(region: Region) -> tuple[_Member, ...]:
+def _members(phones: Sequence[PhoneSettings], terms: Terms) -> tuple[_Member, ...]:
+    """Sorted, so that equal regions share one LP."""
     members = []
-    for phone in region.phones:
-        chances = [0.0] * (region.levels + 1)
+    for phone in phones:
+        chances = [0.0] * (terms.levels + 1)
         for context, weight in enumerate(phone.context):
-            chances[region.level_of[context]] += weight / sum(phone.context)
-        worths = tuple(phone.trust * value for value in region.level_values)
+            chances[terms.level_of[context]] += weight / sum(phone.context)
+        worths = tuple(phone.trust * value for value in terms.level_values)
         members.append(_Member(phone.budget, worths, tuple(chances)))
-    return tuple(members)
+    return tuple(sorted(members))
 
 
-def optimum(region: Region) -> float | None:
-    """None for a region with more than `MOST_STRATEGIES`."""
-    if region.strategies > MOST_STRATEGIES:
-        return None
-    return _best_mixture(_members(region), region.settings.saturation)
+def optimum(phones: Sequence[PhoneSettings], terms: Terms) -> float:
+    return _best_mixture(_members(phones, terms), terms.settings.saturation) if phones else 0.0
 
 
-def upper_bound(region: Region) -> float:
+def upper_bound(phones: Sequence[PhoneSettings], terms: Terms) -> float:
     """Each phone spends its budget on its best contexts, and only the mean is capped (Jensen)."""
-    total, cap = 0.0, region.settings.saturation
-    for budget, worths, chances in _members(region):
+    total, cap = 0.0, terms.settings.saturation
+    for budget, worths, chances in _members(phones, terms):
         for worth, chance in zip(reversed(worths), reversed(chances), strict=True):
             spent = min(chance, budget)
             total += spent * min(worth, cap)
@@ -47,7 +47,7 @@ def upper_bound(region: Region) -> float:
     return min(total, cap)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def _best_mixture(members: tuple[_Member, ...], saturation: float) -> float:
     """An LP over mixtures of threshold strategies."""
     from scipy.optimize import linprog  # slow to import, and of no use to a phone

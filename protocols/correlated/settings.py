@@ -34,4 +34,4 @@ class PhoneSettings(Settings, frozen=True):
     trust: _Amount
     budget: Share = 0.25
     context: _PerContext = (1.0, 1.0, 1.0)
-    region: Annotated[str, Meta(min_length=1, max_length=100)] | int = "main"
+    region: Annotated[str, Meta(min_length=1, max_length=100)] | int | None = None

@@ -27,7 +27,9 @@ def _engine_sources() -> Iterator[Source]:
     plain = {
         "seconds": ("emulated_seconds", "Emulated time since the run began."),
         "lag_seconds": ("lag_seconds", "Emulated time by which the latest slot's work was late."),
-        "nodes_up": ("nodes_up", "Nodes that are running and not cut off."),
+        "nodes_up": ("nodes_up", "Nodes that are present, running and connected."),
+        "handovers": ("handovers_total", "Changes of tower."),
+        "recovery_seconds": ("recovery_seconds", "Emulated time that the latest recovery took."),
         "network_sent": ("messages_sent_total", "Messages handed to links."),
         "network_duplicated": ("messages_duplicated_total", "Extra copies made by links."),
         "network_in_flight": ("messages_in_flight", "Messages on their way."),

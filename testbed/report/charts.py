@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import ceil
 from typing import Literal
@@ -22,7 +23,7 @@ COLOURS = (
     "#332288", "#999933", "#882255",
 )  # fmt: skip
 BLACK = "#222222"
-_SHADES = ("#d9d9d9", "#fbe3b5", "#d5e8f7", "#f3d3df", "#d9efd9")
+_SHADES = ("#d9d9d9", "#fbe3b5", "#d5e8f7", "#f3d3df", "#d9efd9", "#e2dbf3", "#f6f1b5", "#cdeeee")
 
 _STYLE = {
     "font.size": 8.5,
@@ -67,11 +68,23 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def draw(chart: Chart, faults: Sequence[Span]) -> bytes:
+@contextmanager
+def paper_style() -> Iterator[None]:
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()  # not the user's own style
         matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
         warnings.simplefilter("ignore", UserWarning)  # such as a glyph that the font lacks
+        yield
+
+
+def as_svg(figure: Figure) -> bytes:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return svg.getvalue()
+
+
+def draw(chart: Chart, faults: Sequence[Span]) -> bytes:
+    with paper_style():
         figure = Figure(figsize=(4.6, 3.1))
         several = len(chart.panels) > 1
         grid = figure.subplots(len(chart.panels), sharex=True, sharey=True, squeeze=False)[:, 0]
@@ -101,9 +114,7 @@ def draw(chart: Chart, faults: Sequence[Span]) -> bytes:
             [*legend.values(), *patches.values()], labels, ncols=columns, fontsize=7.5,
             loc="lower center", bbox_to_anchor=(0.54, top), columnspacing=1.4, labelspacing=0.3,
         )  # fmt: skip
-        svg = io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return svg.getvalue()
+        return as_svg(figure)
 
 
 def _set_limits(axes: Axes, lines: Sequence[Line], ticks: int) -> None:
@@ -126,10 +137,23 @@ def _shade(axes: Axes, faults: Sequence[Span]) -> dict[str, Patch]:
     patches = {}
     for number, kind in enumerate(sorted({fault.kind for fault in faults})):
         shade = _SHADES[number % len(_SHADES)]
-        spans = [(f.start, (f.end or end) - f.start) for f in faults if f.kind == kind]
+        spans = _merged(
+            sorted((f.start, f.end or end) for f in faults if f.kind == kind), end / 1000
+        )
         axes.broken_barh(
             spans, (0, 1), transform=axes.get_xaxis_transform(), color=shade, alpha=0.7,
             linewidth=0.4, zorder=0,
         )  # fmt: skip
         patches[kind] = Patch(color=shade, alpha=0.7)
     return patches
+
+
+def _merged(spans: Sequence[tuple[float, float]], least_gap: float) -> list[tuple[float, float]]:
+    """Starts and lengths. Thousands of overlapping faults need only as many bars as can be seen."""
+    merged: list[list[float]] = []
+    for start, end in spans:
+        if merged and start - merged[-1][1] < least_gap:
+            merged[-1][1] = max(merged[-1][1], end)
+        else:
+            merged.append([start, end])
+    return [(start, end - start) for start, end in merged]

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.errors import InputError
 from testbed.report.charts import COLOURS, draw
+from testbed.report.maps import draw_map
 from testbed.report.plots import Source, one_run, several_runs
 from testbed.results import wording
 from testbed.results.saved import SavedRun, Span
@@ -35,7 +36,11 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": wording.number, "shorten": shorten}
+    environment.filters |= {
+        "number": wording.number,
+        "shorten": shorten,
+        "base64": lambda data: b64encode(data).decode(),
+    }
     page = environment.get_template("page.html").render(
         runs=runs,
         letters=ascii_uppercase,
@@ -45,8 +50,13 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
         metrics={m.name: m for run in runs for m in run.catalog.scope(per_phone=False)}.values(),
         guarantees={n: text for run in runs for n, text in run.catalog.guarantees.items()},
         differences=_differences(runs),
+        maps=[
+            (index, *draw_map(features, source.columns))
+            for index, source in enumerate(sources)
+            if (features := source.run.map())
+        ],
         sections={
-            heading: [(chart, b64encode(draw(chart, shaded)).decode()) for chart in charts]
+            heading: [(chart, draw(chart, shaded)) for chart in charts]
             for heading, charts in sections.items()
         },
     )
@@ -57,7 +67,7 @@ def _label_faults(faults: Sequence[Sequence[Span]]) -> list[Span]:
     """A fault that not every run had is labelled with the letters of those that did."""
     letters: dict[Span, str] = defaultdict(str)
     for letter, spans in zip(ascii_uppercase, faults, strict=False):
-        for span in dict.fromkeys(span._replace(nodes="") for span in spans):
+        for span in dict.fromkeys(span._replace(nodes="", recovery=None) for span in spans):
             letters[span] += letter
     return [
         span if len(had) == len(faults) else span._replace(kind=f"{span.kind} ({', '.join(had)})")

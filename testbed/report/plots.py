@@ -106,6 +106,9 @@ def one_run(source: Source) -> dict[str, list[Chart]]:
         ),
         _chart(*_RADIO, [line(f"radio_{s}_joules", s, colour(n)) for n, s in enumerate(states)]),
     ]
+    if len(set(source.columns.get("nodes_up", ()))) > 1:
+        up = line("nodes_up", "up", colour(0))
+        network.append(_chart("Nodes up", "Present, running and connected.", [up]))
     if source.run.summary.get("speed"):
         lag = line("lag_seconds", "lag", colour(0), scale=1000)
         network.append(

@@ -13,12 +13,13 @@ import msgspec
 
 from nodes.traffic import Fate
 from testbed.errors import InputError
+from testbed.results.maps import map_of
 from testbed.results.referee import Figure
 from testbed.results.sink import Sink, Tables
 from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
 
-_FILES = ("summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv")
+_FILES = ("summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv", "map.json")
 
 
 def fresh_folder(parent: Path, name: str) -> Path:
@@ -45,6 +46,9 @@ class RunFolder(Sink):
             path.mkdir(parents=True, exist_ok=True)
             with self._open("scenario.toml") as file:
                 file.write(scenario.to_toml().encode(errors="replace"))
+            if scenario.geography is not None:
+                with self._open("map.json") as file:
+                    file.write(msgspec.json.encode(map_of(scenario.geography)))
             self._series = self._open("series.csv")
             self._events = self._open("events.jsonl")
             if log_messages:

@@ -1,52 +1,57 @@
-"""The events of a run: faults as they begin and end, and guarantees as they break."""
+"""The events of a run: faults as they begin, end and are recovered from, and broken guarantees."""
 
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
 
-from nodes.faults import KINDS, Fault
-from protocols.api import SECOND
-from protocols.api.judge import Verdict
+from nodes.director import Director
+from nodes.faults import Spell, Target
+from protocols.api import PLATFORM, SECOND
+from testbed.results.referee import Referee
 
 Event = dict[str, object]
 
+_MOST_AWAITED = 1000  # for each phone: a fault that recurs on a dead link is never recovered from
+
+
+@dataclass(slots=True)
+class _Healing:
+    spell: Spell
+    since: int
+    unwell: int
+
 
 class Journal:
-    def __init__(
-        self, slot: int, nodes: int, faults: Sequence[Fault], verdicts: Sequence[Verdict]
-    ) -> None:
-        self.active = dict.fromkeys(KINDS, 0)
-        """How many faults of each kind are in force."""
-        self._nodes = nodes
-        self._cuts: Counter[int] = Counter()
+    def __init__(self, slot: int, director: Director, referee: Referee) -> None:
+        self.last_recovery: float | None = None
+        """In seconds."""
         self._slot = slot
-        self._verdicts = verdicts
-        self._faults = faults
-        changes = [(fault.at, True, number) for number, fault in enumerate(faults)]
-        changes += [(f.until, False, n) for n, f in enumerate(faults) if f.until is not None]
-        self._changes = deque(sorted(changes))
-
-    @property
-    def nodes_up(self) -> int:
-        return self._nodes - len(self._cuts)
+        self._director = director
+        self._referee = referee
+        self._awaited: dict[int, deque[_Healing]] = defaultdict(lambda: deque(maxlen=_MOST_AWAITED))
+        self._began = self._ended = self._recovered = self._total = self._worst = 0
 
     def events_in(self, slot: int) -> Iterator[Event]:
-        end = (slot + 1) * self._slot
-        while self._changes and self._changes[0][0] < end:
-            time, begins, number = self._changes.popleft()
-            fault = self._faults[number]
-            self.active[fault.kind] += 1 if begins else -1
-            if "cut" in fault.up or "cut" in fault.down:
-                cut = Counter(fault.phones)
-                self._cuts = self._cuts + cut if begins else self._cuts - cut
-            yield {
-                "event": "fault_began" if begins else "fault_ended",
-                "slot": slot,
-                "seconds": time / SECOND,
-                "index": number,
-                "kind": fault.kind,
-                "nodes": list(map(str, fault.phones)),
-            }
-        for verdict in self._verdicts:
+        end, turns = (slot + 1) * self._slot, self._director.turns
+        while turns and turns[0].time < end:
+            turn = turns.popleft()
+            yield _about(
+                turn.spell, "fault_began" if turn.began else "fault_ended", slot, turn.time
+            )
+            self._began += turn.began
+            if not turn.began:
+                self._ended += 1
+                healing = _Healing(turn.spell, turn.time, len(turn.phones))
+                for phone in turn.phones:
+                    self._awaited[phone].append(healing)
+                if not turn.phones:
+                    yield self._recovery(healing, slot)
+        for phone in self._well_again():
+            for healing in self._awaited.pop(phone):
+                healing.unwell -= 1
+                if not healing.unwell:
+                    yield self._recovery(healing, slot)
+        for verdict in self._referee.verdicts:
             if verdict.first_broken == slot:
                 yield {
                     "event": "guarantee_broken",
@@ -55,3 +60,51 @@ class Journal:
                     "guarantee": verdict.name,
                     "detail": verdict.detail,
                 }
+
+    def _well_again(self) -> list[int]:
+        phones = list(self._awaited)
+        states = self._referee.wellness(phones) if phones else []
+        if None in states:  # this judge cannot say
+            self._awaited.clear()
+            return []
+        is_present = self._director.is_present
+        return [n for n, well in zip(phones, states, strict=True) if well or not is_present(n)]
+
+    def _recovery(self, healing: _Healing, slot: int) -> Event:
+        end = (slot + 1) * self._slot
+        took = end - healing.since
+        self._recovered += 1
+        self._total += took
+        self._worst = max(self._worst, took)
+        self.last_recovery = took / SECOND
+        event = _about(healing.spell, "fault_recovered", slot, end)
+        return event | {"recovery_seconds": self.last_recovery}
+
+    def figures(self) -> dict[str, float | None]:
+        count = self._recovered
+        return {
+            "began": self._began,
+            "ended": self._ended,
+            "recovered": count,
+            "last_recovery_seconds": self.last_recovery,
+            "mean_recovery_seconds": self._total / count / SECOND if count else None,
+            "worst_recovery_seconds": self._worst / SECOND if count else None,
+        }
+
+
+def _about(spell: Spell, event: str, slot: int, time: int) -> Event:
+    return {
+        "event": event,
+        "slot": slot,
+        "seconds": time / SECOND,
+        "index": spell.fault.index,
+        "spell": spell.number,
+        "kind": spell.fault.kind,
+        "nodes": list(map(_name, spell.targets)),
+    }
+
+
+def _name(target: Target) -> str:
+    if isinstance(target, tuple):
+        return " - ".join(target)
+    return "platform" if target == PLATFORM else str(target)

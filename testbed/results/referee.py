@@ -1,15 +1,17 @@
 """Feeds the protocol's judge, adds the checks that every run gets, and keeps the digest."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import sha256
+from heapq import merge
 from itertools import repeat
 from numbers import Integral, Real
 from operator import itemgetter
 from typing import Any
 
 from nodes.codec import decoder, encode
+from nodes.director import News
 from nodes.failure import failure
 from nodes.host import Observation
 from nodes.network import Network
@@ -45,14 +47,20 @@ class Referee:
         """Covers every observation, and the traffic's totals after each slot."""
         return self._digest.hexdigest()
 
-    def end_slot(self, observations: list[Observation]) -> None:
+    def end_slot(self, observations: list[Observation], news: list[News]) -> None:
         judge, decode, network = self._judge, self._decode, self._network
         judge.slot = self.slots_done
         observations.sort(key=itemgetter(0, 1))  # stable, so each node's keep their order
         self._digest.update(encode((observations, network.up, network.down)))
         with _blaming_judge():
-            for time, node, payload in observations:
-                judge.on_observation(time, node, decode(payload))
+            items: Iterable[News | Observation] = (
+                merge(news, observations, key=itemgetter(0, 1)) if news else observations
+            )
+            for time, node, item in items:
+                if isinstance(item, bytes):
+                    judge.on_observation(time, node, decode(item))
+                else:
+                    judge.on_change(time, node, item)
             judge.on_slot_end()
         self._conservation.check(judge.slot, network.up.unaccounted + network.down.unaccounted, 0)
         self.traffic.end_slot()
@@ -70,6 +78,10 @@ class Referee:
                 name: _plain(list(map(self._phone_methods[name], repeat(self._judge), phones)))
                 for name, phones in asked.items()
             }
+
+    def wellness(self, phones: list[int]) -> list[bool | None]:
+        with _blaming_judge():
+            return list(map(self._judge.is_well, phones))
 
     def tables(self) -> dict[str, list[Mapping[str, object]]]:
         with _blaming_judge():

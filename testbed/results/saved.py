@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 
 from testbed.errors import InputError
 from testbed.results.catalog import Catalog
+from testbed.results.maps import Map
 from testbed.results.summary import FORMAT, Summary
 from testbed.text import open_text, read_text, shorten
 
@@ -64,7 +65,8 @@ class _Shape(Struct):
 class _Event(Struct):
     event: str
     seconds: float
-    index: int = 0
+    spell: int = 0
+    recovery_seconds: float | None = None
     kind: str = ""
     nodes: list[str] | str = ""
 
@@ -76,6 +78,7 @@ class Span(NamedTuple):
     start: float
     end: float | None
     nodes: list[str] | str
+    recovery: float | None = None
 
 
 class SavedRun:
@@ -110,10 +113,25 @@ class SavedRun:
             except (msgspec.DecodeError, RecursionError) as error:
                 raise InputError(f"{path}: line {number}: {error}") from None
             if event and event.event == "fault_began":
-                spans[event.index] = Span(event.kind, event.seconds / slot, None, event.nodes)
-            elif event and event.event == "fault_ended" and event.index in spans:
-                spans[event.index] = spans[event.index]._replace(end=event.seconds / slot)
+                spans[event.spell] = Span(event.kind, event.seconds / slot, None, event.nodes)
+            elif event and event.event == "fault_ended" and event.spell in spans:
+                spans[event.spell] = spans[event.spell]._replace(end=event.seconds / slot)
+            elif event and event.recovery_seconds is not None and event.spell in spans:
+                spans[event.spell] = spans[event.spell]._replace(
+                    recovery=event.recovery_seconds / slot
+                )
         return list(spans.values())
+
+    def map(self) -> Map | None:
+        path = self.folder / "map.json"
+        try:
+            return (
+                msgspec.json.decode(read_text(path, _MOST_BYTES), type=Map)
+                if path.exists()
+                else None
+            )
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise InputError(f"{path}: {error}") from None
 
     def series(self, most_rows: int) -> dict[str, list[float]]:
         """Evenly spaced rows, and the last. A figure with no value is NaN."""

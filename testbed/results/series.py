@@ -41,17 +41,24 @@ class Series:
             *(f"radio_{name}" for name in joules([])),
             *(f"events_{kind}" for kind in KINDS),
             "nodes_up",
+            "handovers",
+            "recovery_seconds",
             "lag_seconds",
             *(f"worst_{metric.name}" for metric in self._watched),
             *(f"worst_ratio_{metric.name}" for metric, _ in self._limited),
             *(f"phone_{n}_{name}" for name in self._asked for n in range(1, self._shown + 1)),
         ]
+        if runtime.director.terrain:
+            self.columns += [
+                f"position_{n}_{axis}" for n in range(1, self._shown + 1) for axis in "xy"
+            ]
         for name, count in Counter(self.columns).items():
             if count > 1:
                 raise Failure(f"the series would have {name!r} twice; rename the metric")
 
     def row(self) -> list[Figure]:
         runtime, referee = self._runtime, self._referee
+        terrain = runtime.director.terrain
         up, down = runtime.network.up, runtime.network.down
         phones = referee.phone_figures(self._asked)
         return [
@@ -63,8 +70,10 @@ class Series:
             *[up.dropped[reason] + down.dropped[reason] for reason in DROP_REASONS],
             *referee.traffic.figures().values(),
             *joules(runtime.network.radios.values()).values(),
-            *self._journal.active.values(),
-            self._journal.nodes_up,
+            *runtime.director.active.values(),
+            runtime.director.nodes_up,
+            terrain.handovers if terrain else 0,
+            self._journal.last_recovery,
             runtime.lag.last / SECOND,
             *[_worst(phones[metric.name], metric.worst) for metric in self._watched],
             *[
@@ -72,6 +81,7 @@ class Series:
                 for m, limit in self._limited
             ],
             *chain.from_iterable([figures[: self._shown] for figures in phones.values()]),
+            *(terrain.positions[: self._shown].ravel().tolist() if terrain else ()),
         ]
 
 

@@ -69,8 +69,10 @@ def add_measured(summary: Summary, runtime: Runtime, referee: Referee, journal: 
         digest=referee.digest,
         network=referee.traffic.summary(),
         radio=joules(radios.values()),
-        nodes_up=journal.nodes_up,
-        active_events=journal.active,
+        nodes_up=runtime.director.nodes_up,
+        active_events=runtime.director.active,
+        faults=journal.figures(),
+        handovers=terrain.handovers if (terrain := runtime.director.terrain) else 0,
         lag=runtime.lag.figures(referee.slots_done),
         guarantees=[
             {

@@ -26,7 +26,8 @@ def against(metric: Metric, figures: Mapping[str, Figure]) -> str:
     figure, partner = figures.get(metric.name), figures.get(metric.versus or "")
     if figure is None or not partner:
         return ""
-    return f"{figure / partner:.1%} of the {metric.versus}, {number(partner)}"
+    name = str(metric.versus).replace("_", " ")
+    return f"{figure / partner:.1%} of the {name}, {number(partner)}"
 
 
 def verdict_detail(verdict: Mapping[str, Any]) -> str:
@@ -76,6 +77,14 @@ def resources(summary: Summary) -> dict[str, str]:
         "messages": ", ".join(counts),
         "radio": f"{number(radio['joules'])} J: {', '.join(states)}",
     }
+    if (faults := summary["faults"])["began"] or summary["handovers"]:
+        parts = [f"{faults[count]:,} {count}" for count in ("began", "ended") if faults["began"]]
+        if faults["recovered"]:
+            mean, worst = (number(faults[f"{k}_recovery_seconds"]) for k in ("mean", "worst"))
+            parts.append(f"{faults['recovered']:,} recovered from (mean {mean} s, worst {worst} s)")
+        if summary["handovers"]:
+            parts.append(plural(summary["handovers"], "handover"))
+        lines["events"] = ", ".join(parts)
     if coordination := summary.get("coordination"):
         parts = [f"{summary['processes']}, ready in {coordination['startup_seconds']:.1f} s"]
         parts += [f"{n:,} refused ({reason})" for reason, n in coordination["refused"].items()]

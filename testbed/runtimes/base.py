@@ -5,15 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from nodes.clock import Clock
+from nodes.director import Director
 from nodes.host import Observation
+from nodes.link import Deliver
 from nodes.network import Network
-from protocols.api import SECOND, Protocol
+from nodes.radio import Radio, RadioProfile
+from protocols.api import SECOND, Protocol, Situation
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.lag import Lag
 from testbed.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from nodes.terrain import Positions
 
 
 class Interrupted(Exception):
@@ -34,19 +40,44 @@ class Runtime(ABC):
     """Creating one claims its port, so that a port in use is refused before anything is written."""
 
     network: Network
+    director: Director
 
     def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
         self.scenario = scenario
         self.deployment = deployment
         self.clock = Clock()
-        self.faults = scenario.faults()
         self.lag = Lag(scenario.run.slot, scenario.run.slots)
         self.rate = (deployment.speed or 0) * SECOND
         """Emulated nanoseconds a second, or 0 for no limit."""
 
     @abstractmethod
     def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
-        """Build the world. After this `network` exists."""
+        """Build the world. After this `network` and `director` exist."""
+
+    def build_world(
+        self,
+        protocol: Protocol[Any, Any],
+        deliver: Callable[[int], Deliver],
+        surroundings: Surroundings,
+        new_radio: Callable[[RadioProfile], Radio] = Radio,
+    ) -> None:
+        """All but the nodes."""
+        scenario, seed = self.scenario, self.scenario.run.seed
+        self.network = Network(
+            self.clock, seed, scenario.accesses(), deliver, log_messages=surroundings.log_messages,
+            new_radio=new_radio,
+        )  # fmt: skip
+        self.director = Director(
+            self.clock, seed, protocol, self.network, self, scenario.faults(), scenario.geography
+        )
+
+    @abstractmethod
+    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
+        """From the director, for the node."""
+
+    @abstractmethod
+    def place(self, positions: "Positions") -> None:
+        """From the director, for all phones."""
 
     @abstractmethod
     def advance(self, until: int) -> list[Observation]:

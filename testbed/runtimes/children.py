@@ -38,7 +38,7 @@ class Child:
         label = write_nodes(nodes) if len(nodes) == 1 else f"{write_nodes(nodes[:1])}-{nodes[-1]}"
         label = label if label.startswith("platform") else f"phone-{label}"
         self.log = logs / f"{label}.log"
-        with self.log.open("wb") as log:
+        with self.log.open("ab") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", "testbed.runtimes.child", label],
                 stdin=subprocess.PIPE,
@@ -49,6 +49,7 @@ class Child:
                 start_new_session=True,
             )
         self.pid = self._process.pid
+        self._seen_running = time.monotonic()
         assert self._process.stdin is not None
         self._lifeline = self._process.stdin
         orders = {"address": address, "token": self.token, "protocol": protocol}
@@ -64,6 +65,22 @@ class Child:
         if status >= 0:
             return f"exited with status {status}"
         return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+
+    def freeze(self) -> None:
+        self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self._process.send_signal(signal.SIGCONT)
+        self._seen_running = time.monotonic()
+
+    def seconds_stopped(self) -> float:
+        """As far as calls to this have seen. Always 0 where the system will not say."""
+        now, flags = time.monotonic(), os.WSTOPPED | os.WNOHANG | os.WNOWAIT
+        with suppress(ChildProcessError):
+            if hasattr(os, "waitid") and os.waitid(os.P_PID, self.pid, flags):
+                return now - self._seen_running
+        self._seen_running = now
+        return 0
 
     def log_stack(self) -> None:
         """Have it write where it is stuck."""

@@ -11,7 +11,7 @@ from testbed.errors import InputError, RunError
 from testbed.runtimes import wire
 from testbed.runtimes.addresses import Address
 from testbed.runtimes.keys import KeyPair, read_pair, read_public
-from testbed.runtimes.sockets import FAILED_HANDSHAKES, new_socket, next_event
+from testbed.runtimes.sockets import FAILED_HANDSHAKES, new_socket, next_event, use_heartbeats
 
 
 def client_keys(
@@ -44,7 +44,9 @@ class Connection:
         self._began = time.monotonic()
         self._answered = False
         self._context = zmq.Context()
-        self._socket = socket = new_socket(self._context, zmq.DEALER, heartbeat=heartbeat)
+        self._socket = socket = new_socket(self._context, zmq.DEALER)
+        if heartbeat:
+            use_heartbeats(socket)
         socket.rcvtimeo = 200
         socket.ipv6 = "[" in address
         self._monitor = socket.get_monitor_socket(FAILED_HANDSHAKES | zmq.EVENT_DISCONNECTED)

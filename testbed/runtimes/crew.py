@@ -2,6 +2,8 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,13 +49,11 @@ class Crew:
     def assemble(self, protocol_name: str, logs: Path) -> None:
         """Start the run's own processes, and wait until every node has a host that is ready."""
         deployment, notify = self._deployment, self._surroundings.notify
+        self._new_child = partial(
+            Child, address=self._hub.private, protocol=protocol_name, logs=logs
+        )
         for nodes in deployment.local:
-            try:
-                child = Child(nodes, self._hub.private, protocol_name, logs)
-            except OSError as error:
-                raise Failure(f"cannot start a process for {name_nodes(nodes)}: {error}") from None
-            self.members.append(Member(nodes, child))
-            notify({"event": "process_started", "nodes": write_nodes(nodes), "pid": child.pid})
+            self.members.append(Member(nodes, self._start_child(nodes)))
         if self._vacant:
             address = self._hub.public
             keys = " --key ... --run-key ..." if deployment.key else ""
@@ -74,6 +74,24 @@ class Crew:
                 )
             self.next_reply()
         self._assembled = True
+
+    def _start_child(self, nodes: Sequence[int]) -> Child:
+        try:
+            child = self._new_child(nodes)
+        except OSError as error:
+            raise Failure(f"cannot start a process for {name_nodes(nodes)}: {error}") from None
+        event = {"event": "process_started", "nodes": write_nodes(nodes), "pid": child.pid}
+        self._surroundings.notify(event)
+        return child
+
+    def replace_process(self, member: Member) -> None:
+        """SIGKILL it. Its successor starts at once, to be ready when the node should restart."""
+        assert member.child is not None
+        assert member.peer is not None
+        member.child.end(patience=0)
+        self.tell("process_killed", member, pid=member.child.pid)
+        del self._by_peer[member.peer]
+        member.hand_over(self._start_child(sorted(member.nodes)))
 
     def ask(self, member: Member, until: int, horizon: int = 0) -> None:
         """Have it take its messages and run everything before `until`."""
@@ -121,7 +139,7 @@ class Crew:
         elif isinstance(frame, wire.Ready) and not member.ready:
             member.ready = True
             if member.child is None:
-                self._tell("joined", member, f"{name_nodes(member.nodes)} joined")
+                self.tell("joined", member, text=f"{name_nodes(member.nodes)} joined")
         else:
             raise wire.Refusal("unexpected", "this process has joined already")
         return None
@@ -169,12 +187,17 @@ class Crew:
         child, timeout = member.child, self._deployment.timeout
         if child and child.ending():
             self._lose_contact(member)
+        elif child and not member.frozen and child.seconds_stopped() > SILENT_SECONDS:
+            raise member.lost(f"has been stopped for {SILENT_SECONDS} s")
+        elif self._assembled and not member.ready and now - member.asked_at > self._deployment.wait:
+            raise member.lost("did not start; allow longer with --wait")
         elif member.step and now - member.asked_at > timeout:
             if child:
                 child.log_stack()
             raise member.lost(f"gave no reply within {timeout:g} s; allow longer with --timeout")
         elif (
             member.peer
+            and not child
             and now - member.asked_at > 1
             and not self._hub.send(member.peer, wire.Ping(), wait=False)
         ):
@@ -205,12 +228,10 @@ class Crew:
         self.members.remove(member)
         del self._by_peer[member.peer]
         self._vacant |= member.nodes
-        self._tell("left", member, f"{error}; still waiting")
+        self.tell("left", member, text=f"{error}; still waiting")
 
-    def _tell(self, event: str, member: Member, text: str) -> None:
-        self._surroundings.notify(
-            {"event": event, "nodes": write_nodes(member.nodes), "text": text}
-        )
+    def tell(self, event: str, member: Member, **details: object) -> None:
+        self._surroundings.notify({"event": event, "nodes": write_nodes(member.nodes), **details})
 
     def _count_handshakes(self) -> None:
         for refused in self._hub.failed_handshakes():

@@ -9,12 +9,11 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nodes.host import Observation
-from nodes.network import Network
 from nodes.radio import Radio, RadioProfile
-from protocols.api import Protocol
+from protocols.api import Protocol, Situation
 from testbed.errors import InputError
 from testbed.plugins import source_digest
 from testbed.runtimes import wire
@@ -26,6 +25,9 @@ from testbed.runtimes.hub import Hub
 from testbed.runtimes.member import Member
 from testbed.scenario.model import Scenario
 from testbed.scenario.schema import to_builtins
+
+if TYPE_CHECKING:
+    from nodes.terrain import Positions
 
 
 class Distributed(Runtime):
@@ -51,23 +53,29 @@ class Distributed(Runtime):
         )
         self.crew.assemble(scenario.protocol_name, logs)
         self.hosts = {node: member for member in self.crew.members for node in member.nodes}
-        self.network = Network(
-            self.clock,
-            scenario.run.seed,
-            scenario.accesses(),
-            self.faults,
+        self.build_world(
+            protocol,
             lambda node: partial(self._deliver, self.hosts[node], node),
-            log_messages=surroundings.log_messages,
-            new_radio=self.new_radio,
+            surroundings,
+            self.new_radio,
         )
+        self._rows = {m: sorted(node - 1 for node in m.nodes if node) for m in self.crew.members}
         self._startup_seconds = round(time.perf_counter() - began, 6)
 
     def _deliver(self, member: Member, receiver: int, sender: int, payload: bytes) -> None:
         member.post((self.clock.now, sender, receiver, payload))
 
+    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
+        self.hosts[node].tell(self.clock.now, node, situation)
+
+    def place(self, positions: "Positions") -> None:
+        for member, rows in self._rows.items():
+            if rows:
+                member.place(self.clock.now, positions[rows].tolist())
+
     def those_due(self, until: int) -> list[Member]:
         """The idle members with work before `until`."""
-        return [m for m in self.crew.members if m.due < until and m.step is None]
+        return [m for m in self.crew.members if m.due < until and m.is_idle]
 
     def observed_before(self, until: int) -> list[Observation]:
         """Later observations are kept for a later slot."""
@@ -101,6 +109,7 @@ def _welcome(scenario: Scenario, deployment: Deployment) -> wire.Welcome:
         slot=scenario.run.slot,
         protocol=Path(scenario.protocol_name).name,
         source_digest=source_digest(scenario.protocol_name),
+        regions=scenario.region_names,
         settings=to_builtins(scenario.settings),
         phones=to_builtins(list(scenario.phones().values())),
     )

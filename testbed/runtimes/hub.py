@@ -13,7 +13,13 @@ from testbed.errors import InputError
 from testbed.runtimes import wire
 from testbed.runtimes.addresses import Address
 from testbed.runtimes.deployment import Deployment
-from testbed.runtimes.sockets import FAILED_HANDSHAKES, SILENT_SECONDS, new_socket, next_event
+from testbed.runtimes.sockets import (
+    FAILED_HANDSHAKES,
+    SILENT_SECONDS,
+    new_socket,
+    next_event,
+    use_heartbeats,
+)
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -43,7 +49,7 @@ class Hub:
     def __init__(self, deployment: Deployment) -> None:
         self._context = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
-        self._socket = socket = new_socket(self._context, zmq.ROUTER, heartbeat=True)
+        self._socket = socket = new_socket(self._context, zmq.ROUTER)
         socket.router_mandatory = True  # or a frame for a peer that has gone vanishes silently
         socket.sndtimeo = SILENT_SECONDS * 1000
         self._monitor = socket.get_monitor_socket(FAILED_HANDSHAKES)
@@ -53,6 +59,7 @@ class Hub:
         else:
             self.private = self._bind(Address("127.0.0.1", 0))
         self.public = None
+        use_heartbeats(socket)  # not for the run's own processes, which it may stop on purpose
         if deployment.key is not None:
             self._require_keys(deployment.key.secret, deployment.allowed)
         if deployment.listen is not None:

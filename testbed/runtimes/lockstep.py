@@ -7,13 +7,12 @@ If the platform only answers, a phone with nothing in flight will hear nothing u
 Its process then *runs ahead* to that moment, and what it reports is held until its time comes.
 """
 
-from collections import deque
 from functools import partial
 from typing import Any
 
 from simpy import Event
 
-from nodes.clock import NEVER, TIMER, Moment
+from nodes.clock import TIMER, Moment
 from nodes.failure import Failure
 from nodes.host import Observation
 from nodes.radio import Radio, RadioProfile
@@ -51,9 +50,8 @@ class Lockstep(Distributed):
         self._unsettled: set[_DeferredRadio] = set()
         self.new_radio = lambda profile: _DeferredRadio(profile, self._unsettled)
         super().start(protocol, surroundings)
-        times = {time for fault in self.faults for time in (fault.at, fault.until)}
-        self._changes = deque([*sorted(time for time in times if time is not None), NEVER])
         self._lookahead = self.network.lookahead()
+        self._changed_at = 0
         self._only_answers = protocol.platform_role.only_answers
         # When the last message so far from each member's phones arrives, and the last to them.
         self._last_up = dict.fromkeys(self.crew.members, -1)
@@ -63,12 +61,10 @@ class Lockstep(Distributed):
         members = self.crew.members
         while (start := min(self.clock.next_due(), *[member.due for member in members])) < until:
             # Links must not change within a window, as its sends reach them after it has passed.
-            if start >= self._changes[0]:
-                self._changes.popleft()
-                self._run_window(start, start + 1)
-                self._lookahead = self.network.lookahead()
-            else:
-                self._run_window(start, min(start + self._lookahead, self._changes[0], until))
+            if start == self.clock.next_change():
+                self.clock.run_to(start + 1)
+                self._lookahead, self._changed_at = self.network.lookahead(), start
+            self._run_window(start, min(start + self._lookahead, self.clock.next_change(), until))
         while self._unsettled:
             self._unsettled.pop().settle()
         return self.observed_before(until)
@@ -101,8 +97,12 @@ class Lockstep(Distributed):
             return 0
         if self._last_up[member] >= start or self._last_down[member] >= end:
             return 0
+        if start <= self._changed_at:  # a platform that resumes now may answer an old message
+            return 0
         run = self.scenario.run
-        return min(end + _MOST_SLOTS_AHEAD * run.slot, run.slots * run.slot)
+        return min(
+            end + _MOST_SLOTS_AHEAD * run.slot, run.slots * run.slot, self.clock.next_change()
+        )
 
     def _launch(self, message: wire.Message, _: Event | None = None) -> None:
         time, sender, receiver, payload = message

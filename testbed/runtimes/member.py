@@ -8,10 +8,12 @@ from typing import Any
 from nodes.clock import NEVER
 from nodes.codec import MOST_PAYLOAD_BYTES, decoder
 from nodes.failure import Failure
-from protocols.api import PLATFORM, Protocol
+from nodes.node import Remains
+from protocols.api import PLATFORM, Protocol, Situation
 from testbed.runtimes import wire
 from testbed.runtimes.addresses import name_nodes
 from testbed.runtimes.children import Child
+from testbed.scenario.schema import to_builtins
 
 
 class Member:
@@ -28,14 +30,57 @@ class Member:
         self.asked_at = 0.0
         self.last_refusal: str | None = None
         self._reply: wire.Done | None = None
+        self.news: list[tuple[int, int, object]] = []
+        self._positions: list[tuple[int, list[list[float]]]] = []
+        self._last_positions: list[list[float]] | None = None
+        # For a member with one node, in real time: see hands.py.
+        self.situation: Situation[Any, Any] | None = None
+        self.frozen = False
+        self.remains: Remains | None = None
+        self.killed_in_life = -1
+        self._resume: tuple[int, Remains] | None = None
+        self._reached = 0
+
+    @property
+    def is_idle(self) -> bool:
+        return self.step is None and self.ready and not self.frozen
+
+    def owes(self, until: int) -> bool:
+        """Whether it may yet report something from before `until`."""
+        return not self.frozen and (self.step.start if self.step else self.due) < until
 
     def post(self, message: wire.Message) -> None:
         self.inbox.append(message)
         if message[0] < self.due:
             self.due = message[0]
 
+    def tell(self, now: int, node: int, situation: Situation[Any, Any]) -> None:
+        self.situation = situation
+        self.news.append((now, node, to_builtins(situation)))
+        self.due = min(self.due, now)
+
+    def place(self, now: int, positions: list[list[float]]) -> None:
+        if self.frozen or self._resume:  # it is out of action, and will need only the last
+            self._positions.clear()
+        else:
+            self.due = min(self.due, now)
+        self._positions.append((now, positions))
+        self._last_positions = positions
+
+    def hand_over(self, child: Child) -> None:
+        """To a new process, which is left alone until there is news for it."""
+        assert self.remains is not None
+        self.child, self.peer, self.ready, self.asked_at = child, None, False, time.monotonic()
+        self._resume, self.killed_in_life = (self._reached, self.remains), self.remains[1]
+        if self._last_positions is not None and not self._positions:
+            self._positions = [(self._reached, self._last_positions)]
+        self.due = NEVER
+
     def begin_step(self, until: int, horizon: int) -> wire.Step:
-        frame = wire.Step(until, self.inbox, horizon=horizon)
+        frame = wire.Step(
+            until, self.inbox, False, self.news, self._positions, horizon, self._resume
+        )
+        self.news, self._positions, self._resume, self._reached = [], [], None, until
         self.step, self.due, self.inbox = range(self.due, until), NEVER, []
         self.asked_at, self.last_refusal = time.monotonic(), None
         return frame
@@ -55,7 +100,7 @@ class Member:
             return None
         if part.wake is not None and part.wake < self.due:
             self.due = part.wake
-        self.step = None
+        self.step, self.remains = None, part.remains
         reply.sends.sort(key=itemgetter(0))
         return reply
 

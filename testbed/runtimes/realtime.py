@@ -8,24 +8,37 @@ from collections.abc import Callable
 from typing import Any
 
 from nodes.host import Observation
+from protocols.api import Protocol, Situation
+from testbed.runtimes.base import Surroundings
 from testbed.runtimes.distributed import Distributed
+from testbed.runtimes.hands import lay_hands_on
 from testbed.runtimes.hub import LONGEST_WAIT
+from testbed.runtimes.member import Member
 
 _MOST_LATE_SLOTS = 0.01
 
 
 class Realtime(Distributed):
+    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
+        self._afflicted: set[Member] = set()
+        super().start(protocol, surroundings)
+
+    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
+        super().tell(node, situation)
+        self._afflicted.add(self.hosts[node])
+
     def advance(self, until: int) -> list[Observation]:
         """The world runs on while a slow process finishes the slot; only the judge waits."""
         end = self.scenario.run.slots * self.scenario.run.slot
         clock, members = self.clock, self.crew.members
         while True:
             clock.run_to(min(self.wall_time() + 1, end))
+            self._afflicted = {m for m in self._afflicted if not lay_hands_on(self.crew, m)}
             for member in self.those_due(clock.now):
                 self.crew.ask(member, clock.now)
-            if clock.now >= until and not any(m.step and m.step.start < until for m in members):
+            if clock.now >= until and not any(member.owes(until) for member in members):
                 break
-            wakes = [member.due for member in members if member.step is None]
+            wakes = [member.due for member in members if member.is_idle]
             due = min(clock.next_due(), until if clock.now < until else end, *wakes)
             wait = (due - self.wall_time()) / self.rate if clock.now < end else LONGEST_WAIT
             while reply := self.crew.next_reply(max(wait, 0)):

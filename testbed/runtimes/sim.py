@@ -1,11 +1,13 @@
 """Every node in this process, on one SimPy clock."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nodes.host import Host, Observation
-from nodes.network import Network
-from protocols.api import Protocol
+from protocols.api import Protocol, Situation
 from testbed.runtimes.base import Runtime, Surroundings
+
+if TYPE_CHECKING:
+    from nodes.terrain import Positions
 
 
 class Simulation(Runtime):
@@ -13,16 +15,15 @@ class Simulation(Runtime):
         scenario = self.scenario
         nodes = range(scenario.phone_count + 1)
         self._host = host = Host(self.clock, scenario.run.seed, protocol, nodes)
-        self.network = Network(
-            self.clock,
-            scenario.run.seed,
-            scenario.accesses(),
-            self.faults,
-            lambda node: host.nodes[node].receive,
-            log_messages=surroundings.log_messages,
-        )
+        self.build_world(protocol, lambda node: host.nodes[node].receive, surroundings)
         for node in host.nodes.values():
             node.outlets = self.network.links_from(node.id)
+
+    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
+        self._host.nodes[node].situate(situation)
+
+    def place(self, positions: "Positions") -> None:
+        self._host.positions = positions
 
     def advance(self, until: int) -> list[Observation]:
         self.clock.run(until)

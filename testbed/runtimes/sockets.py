@@ -16,18 +16,19 @@ FAILED_HANDSHAKES = (
 )
 
 
-def new_socket(
-    context: "zmq.Context[zmq.Socket[bytes]]", kind: int, *, heartbeat: bool
-) -> "zmq.Socket[bytes]":
+def new_socket(context: "zmq.Context[zmq.Socket[bytes]]", kind: int) -> "zmq.Socket[bytes]":
     socket = context.socket(kind)
     socket.linger = 0
     # ZeroMQ drops the connection, silently, at its own limit. Setting that higher than ours lets
     # a frame that is merely too large be answered.
     socket.maxmsgsize = 2 * MOST_FRAME_BYTES
-    if heartbeat:  # answered by ZeroMQ's own thread, however busy Python is
-        socket.heartbeat_ivl = 1000
-        socket.heartbeat_timeout = SILENT_SECONDS * 1000
     return socket
+
+
+def use_heartbeats(socket: "zmq.Socket[bytes]") -> None:
+    """For later binds and connections. ZeroMQ's own thread answers, however busy Python is."""
+    socket.heartbeat_ivl = 1000
+    socket.heartbeat_timeout = SILENT_SECONDS * 1000
 
 
 def next_event(monitor: "zmq.Socket[bytes]") -> int | None:

@@ -7,6 +7,7 @@ from msgspec import DecodeError, Struct, msgpack
 from msgspec.structs import replace
 
 from nodes.host import Observation
+from nodes.node import Remains
 
 VERSION = 1
 MOST_FRAME_BYTES = 32_000_000
@@ -35,6 +36,7 @@ class Welcome(Frame):
     slot: int
     protocol: str
     source_digest: str | None
+    regions: list[str]
     settings: Any
     phones: Any
 
@@ -47,8 +49,12 @@ class Step(Frame, omit_defaults=True):
     until: int
     messages: list[Message]
     more: bool = False
+    situations: list[tuple[int, int, Any]] = []
+    positions: list[tuple[int, list[list[float]]]] = []
     horizon: int = 0
     """Private to the run's own processes: if they send nothing, they may go on to this time."""
+    resume: tuple[int, Remains] | None = None
+    """Private too: this process takes over, at that time, from one that was killed."""
 
 
 class Done(Frame):
@@ -56,6 +62,8 @@ class Done(Frame):
     sends: list[Message] = []
     observations: list[Observation] = []
     more: bool = False
+    remains: Remains | None = None
+    """Private to the run's own processes: what is left of their one node, if it has crashed."""
 
 
 class Failed(Frame):
@@ -134,10 +142,10 @@ def encode(frame: Frame) -> Iterator[bytes]:
     if len(data) <= MOST_FRAME_BYTES:
         yield data
         return
-    if not isinstance(frame, Step | Done):
+    names = ("messages", "situations", "positions", "sends", "observations")
+    lists = {name: getattr(frame, name) for name in names if hasattr(frame, name)}
+    if all(len(items) < 2 for items in lists.values()):
         raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MOST_FRAME_BYTES:,}")
-    names = ["messages"] if isinstance(frame, Step) else ["sends", "observations"]
-    lists = {name: getattr(frame, name) for name in names}
     first = {name: items[: len(items) // 2] for name, items in lists.items()}
     second = {name: items[len(items) // 2 :] for name, items in lists.items()}
     yield from encode(replace(frame, **first, more=True))

@@ -1,17 +1,16 @@
 """Hosting some of a run's nodes: the same `Host` as in one process, a step at a time."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any
 
 import msgspec
-from simpy import Event
+from msgspec.structs import replace
 
-from nodes.clock import MESSAGE, Clock, Moment
+from nodes.clock import MESSAGE, SETTLE, Clock, Moment
 from nodes.failure import Failure, failure
 from nodes.host import Host
-from protocols.api import PLATFORM, Phone, Protocol, SettingError
+from protocols.api import PLATFORM, Phone, Protocol, SettingError, Situation
 from testbed.errors import InputError, RunError
 from testbed.plugins import find_protocol, source_digest, split_file_name
 from testbed.runtimes import wire
@@ -39,7 +38,7 @@ def serve(
         print(f"hosting {name_nodes(frame.nodes)}", flush=True)
         connection.send(wire.Ready())
         while isinstance(frame := connection.receive(), wire.Step):
-            worker.take(frame.messages)
+            worker.take(frame)
             if not frame.more:
                 connection.send(worker.run_to(frame.until, frame.horizon))
     except (Failure, InputError) as error:
@@ -64,7 +63,8 @@ def _protocol(welcome: wire.Welcome, name: str | None) -> Protocol[Any, Any]:
         phone_type: Any = Phone[kind.phone_settings_type]  # type: ignore[name-defined]
         phones = from_builtins(welcome.phones, list[phone_type])
         settings = from_builtins(welcome.settings, kind.settings_type)
-        return kind(settings, dict(enumerate(phones, start=1)), welcome.slots, welcome.slot)
+        by_id = dict(enumerate(phones, start=1))
+        return kind(settings, by_id, welcome.slots, welcome.slot, welcome.regions)
     except (SettingError, msgspec.ValidationError, InputError) as error:
         raise InputError(str(error)) from None
     except Exception as error:
@@ -87,21 +87,44 @@ class _Outlet:
 
 class _Worker:
     def __init__(self, welcome: wire.Welcome, protocol: Protocol[Any, Any]) -> None:
-        self._clock = Clock()
-        self._host = Host(self._clock, welcome.seed, protocol, welcome.nodes)
+        self._welcome = welcome
+        self._protocol = protocol
         self._sends: list[wire.Message] = []
         self._failure: Failure | None = None
+        self._rows = [node - 1 for node in welcome.nodes if node != PLATFORM]
+        self._situation_type = Situation[protocol.settings_type, protocol.phone_settings_type]  # type: ignore[name-defined]
+        self._begin(0)
+
+    def _begin(self, time: int) -> None:
+        self._clock = Clock(time)
+        self._host = Host(self._clock, self._welcome.seed, self._protocol, self._welcome.nodes)
         for sender, node in self._host.nodes.items():
-            receivers = protocol.phones if sender == PLATFORM else [PLATFORM]
+            receivers = self._protocol.phones if sender == PLATFORM else [PLATFORM]
             node.outlets = {to: _Outlet(self._sends, sender, to) for to in receivers}
 
-    def take(self, messages: list[wire.Message]) -> None:
-        for time, sender, receiver, payload in messages:
-            arrival = Moment(self._clock, time, MESSAGE + sender)
-            arrival.callbacks.append(partial(self._deliver, sender, receiver, payload))
+    def take(self, step: wire.Step) -> None:
+        if step.resume is not None and self._clock.now == 0:
+            self._begin(step.resume[0])
+            [node] = self._host.nodes.values()
+            node.remains = step.resume[1]
+            node.situate(replace(node.situation, crashed=True))
+        host = self._host
+        for time, rows in step.positions:
+            self._at(
+                time, SETTLE, setattr, host, "positions", dict(zip(self._rows, rows, strict=True))
+            )
+        for time, told, situation in step.situations:
+            self._at(
+                time,
+                SETTLE,
+                host.nodes[told].situate,
+                from_builtins(situation, self._situation_type),
+            )
+        for time, sender, receiver, payload in step.messages:
+            self._at(time, MESSAGE + sender, host.nodes[receiver].receive, sender, payload)
 
-    def _deliver(self, sender: int, receiver: int, payload: bytes, _: Event) -> None:
-        self._host.nodes[receiver].receive(sender, payload)
+    def _at(self, time: int, rank: int, action: Callable[..., None], *arguments: object) -> None:
+        Moment(self._clock, time, rank).callbacks.append(lambda _: action(*arguments))
 
     def run_to(self, until: int, horizon: int) -> wire.Done:
         if self._failure is not None:
@@ -111,6 +134,9 @@ class _Worker:
         wake = self._clock.now if self._failure else self._clock.next_due()
         done = wire.Done(wake, self._sends.copy(), self._host.take_observations())
         self._sends.clear()
+        if len(self._host.nodes) == 1:
+            [node] = self._host.nodes.values()
+            done.remains = node.remains if node.situation.crashed else None
         return done
 
     def _run_ahead(self, horizon: int) -> None:

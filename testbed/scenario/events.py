@@ -1,103 +1,211 @@
 """The faults of `[[events]]`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta
 
-from nodes.conditions import Changes
-from nodes.faults import Fault, pick_share
-from protocols.api import Duration, SettingError, Settings
+from nodes.clock import NEVER
+from nodes.faults import Fault, Target, pick_share
+from protocols.api import PLATFORM, Duration, SettingError, Settings
+from testbed.plugins import ProtocolType
 from testbed.scenario import units
 from testbed.scenario.links import BothWaysKeys, LinkBuilder
 from testbed.scenario.phones import Group
-from testbed.scenario.schema import Reader, as_tables, fields_of, join, plain_table, refuse
+from testbed.scenario.schema import (
+    Reader,
+    as_tables,
+    fields_of,
+    join,
+    plain,
+    plain_table,
+    refuse,
+)
 from testbed.scenario.toml import Table
+
+if TYPE_CHECKING:
+    from nodes.cells import CellPlan
 
 MOST_EVENTS = 1000
 
+Name = str | int
+Nodes = list[Name] | str | Annotated[float, Meta(gt=0, le=1)]
+
 
 class EventKeys(Settings, frozen=True, kw_only=True):
-    kind: Literal["partition", "degrade"]
-    nodes: list[str | int] | str | Annotated[float, Meta(gt=0, le=1)] = "platform"
-    at: Duration
+    kind: Literal[
+        "partition", "degrade", "crash", "pause", "skew", "leave", "join", "outage", "change"
+    ]
+    nodes: Nodes | None = None
+    at: Duration | None = None
     until: Duration | None = None
+    mtbf: Duration | None = None
+    mttr: Duration | None = None
 
 
 class PartitionKeys(Settings, frozen=True):
     direction: Literal["both", "up", "down"] = "both"
 
 
+class SkewKeys(Settings, frozen=True):
+    offset: units.Offset
+
+
+class OutageKeys(Settings, frozen=True):
+    towers: list[Name] | Literal["all"] | None = None
+    edges: list[tuple[Name, Name]] | Literal["all"] | None = None
+
+
+OWN_KEYS: Mapping[str, type[Settings]] = {
+    "partition": PartitionKeys,
+    "degrade": BothWaysKeys,
+    "skew": SkewKeys,
+    "outage": OutageKeys,
+}
+
+
 @dataclass(frozen=True)
 class Event:
-    """A fault whose phones may still depend on the seed: `phones` is a list, or a share."""
+    """A fault whose targets, if they are a `share` of the phones, still depend on the seed."""
 
-    key: str
-    keys: EventKeys
-    phones: Sequence[int] | float
-    up: Changes
-    down: Changes
+    fault: Fault
+    share: float | None
     resolved: Table
 
-    def fault(self, seed: int, phone_count: int) -> Fault:
-        phones = self.phones
-        if isinstance(phones, float):
-            phones = pick_share(seed, self.key, phone_count, phones)
-        return Fault(self.keys.kind, self.keys.at, self.keys.until, phones, self.up, self.down)
+    def with_targets(self, seed: int, phone_count: int) -> Fault:
+        if self.share is None:
+            return self.fault
+        purpose = f"events.{self.fault.index}"
+        return replace(self.fault, targets=pick_share(seed, purpose, phone_count, self.share))
 
 
-def read_events(
-    value: object, groups: Sequence[Group], end: int, reader: Reader, links: LinkBuilder
-) -> list[Event]:
-    events = []
-    common = fields_of(EventKeys)
-    for number, table in enumerate(as_tables(value, "events", MOST_EVENTS)):
-        key = join("events", number)
+@dataclass(frozen=True)
+class EventReader:
+    reader: Reader
+    links: LinkBuilder
+    protocol: ProtocolType
+    groups: Sequence[Group]
+    cells: "CellPlan | None"
+    slots: int
+    slot: int
+
+    def read(self, value: object) -> list[Event]:
+        tables = as_tables(value, "events", MOST_EVENTS)
+        return [self._event(index, table) for index, table in enumerate(tables)]
+
+    def _event(self, index: int, table: Table) -> Event:
+        key, common, reader = join("events", index), fields_of(EventKeys), self.reader
         kind = reader.value(common["kind"], table.get("kind", ""), join(key, "kind"))
-        own_type = PartitionKeys if kind == "partition" else BothWaysKeys
-        keys = reader.table(EventKeys, table, key, others=fields_of(own_type))
-        own = reader.table(own_type, table, key, others=common)
-        if keys.at >= end:
-            expected = f"a time before the run ends, at {units.write('duration', end)}"
-            raise refuse(join(key, "at"), table["at"], expected)
-        if keys.until is not None and keys.until <= keys.at:
-            raise refuse(join(key, "until"), table["until"], f"a time after `at`, {table['at']}")
-        if isinstance(table.get("nodes"), int):  # phone 1, or a share of 1?
-            raise refuse(join(key, "nodes"), table["nodes"], 'a list such as ["1"], or a share')
+        own_type = OWN_KEYS.get(kind, Settings)
+        own_names = self.protocol.workload if kind == "change" else fields_of(own_type)
+        keys = reader.table(EventKeys, table, key, others=own_names)
+        own = reader.table(own_type, table, key, others=[*common, *own_names])
+        fault = self._timed(Fault(index=index, kind=kind, at=keys.at or 0), keys, table, key)
+        resolved = plain_table(keys) | plain_table(own)
 
+        if isinstance(own, OutageKeys):
+            if keys.nodes is not None:
+                raise SettingError(join(key, "nodes"), "an outage takes towers or edges instead")
+            return Event(replace(fault, targets=self._parts(own, key)), None, resolved)
         if isinstance(own, BothWaysKeys):
-            up, down = links.changes(own, key)
+            up, down = self.links.changes(own, key)
             if not (up or down):
                 raise SettingError(key, "degrade changes nothing; give a link key such as loss")
-        else:
-            direction = table.get("direction")
-            up = {} if direction == "down" else {"cut": True}
-            down = {} if direction == "up" else {"cut": True}
-        phones = _phones(keys.nodes, groups, join(key, "nodes"))
-        events.append(Event(key, keys, phones, up, down, plain_table(keys) | plain_table(own)))
-    return events
+            fault = replace(fault, up=up, down=down)
+        elif isinstance(own, PartitionKeys):
+            up, down = ({} if own.direction == other else {"cut": True} for other in ("down", "up"))
+            fault = replace(fault, up=up, down=down)
+        elif isinstance(own, SkewKeys):
+            if not 0 < abs(own.offset) <= self.slots * self.slot:
+                expected = "a time other than 0, and no longer than the run"
+                raise refuse(join(key, "offset"), table["offset"], expected)
+            fault = replace(fault, skew=own.offset)
+        elif kind == "change":
+            fault = self._changing(fault, table, key, resolved)
+        if isinstance(table.get("nodes"), int):  # phone 1, or a share of 1?
+            raise refuse(join(key, "nodes"), table["nodes"], 'a list such as ["1"], or a share')
+        if isinstance(keys.nodes, float):
+            return Event(fault, keys.nodes, resolved)
+        targets = self._nodes(fault, keys.nodes, join(key, "nodes"))
+        return Event(replace(fault, targets=targets), None, resolved)
 
+    def _timed(self, fault: Fault, keys: EventKeys, table: Table, key: str) -> Fault:
+        end = self.slots * self.slot
+        if fault.at >= end:
+            expected = f"a time before the run ends, at {units.write('duration', end)}"
+            raise refuse(join(key, "at"), table["at"], expected)
+        if keys.until is not None and keys.until <= fault.at:
+            raise refuse(join(key, "until"), table["until"], "a time after `at`")
+        fault = replace(fault, until=NEVER if keys.until is None else keys.until)
+        if keys.mtbf is None and keys.mttr is None:
+            if keys.at is None:
+                raise SettingError(join(key, "at"), "missing; give a time, or mtbf and mttr")
+            return fault
+        if not (keys.mtbf and keys.mttr) or 10 * (keys.mtbf + keys.mttr) < self.slot:
+            raise SettingError(
+                join(key, "mttr" if keys.mtbf else "mtbf"),
+                "to recur it needs mtbf and mttr, above 0 and together at least 0.1 slots",
+            )
+        return replace(fault, recurs=(keys.mtbf, keys.mttr))
 
-def _phones(
-    nodes: list[str | int] | str | float, groups: Sequence[Group], key: str
-) -> Sequence[int] | float:
-    """The phones whose links are meant. The platform is at the far end of every link."""
-    if isinstance(nodes, float):
-        return nodes
-    everyone = range(1, groups[-1].ids.stop)
-    named = {"platform": everyone} | {group.name: group.ids for group in groups if group.name}
-    if isinstance(nodes, str) and nodes in named:
-        return named[nodes]
-    chosen: set[int] = set()
-    for name in dict.fromkeys(map(str, [nodes] if isinstance(nodes, str) else nodes)):
-        if name in named:
-            chosen.update(named[name])
-        elif name.isdecimal() and len(name) < 10 and int(name) in everyone:
-            chosen.add(int(name))
-        else:
-            others = ", ".join(list(named)[:10])
-            raise refuse(key, name, f'a phone from "1" to "{len(everyone)}", or one of {others}')
-    if not chosen:
-        raise refuse(key, nodes, "at least one node")
-    return sorted(chosen)
+    def _changing(self, fault: Fault, table: Table, key: str, resolved: Table) -> Fault:
+        changes: list[dict[str, Any]] = []
+        for kind in (self.protocol.settings_type, self.protocol.phone_settings_type):
+            fields = {n: f for n, f in fields_of(kind).items() if n in self.protocol.workload}
+            values = {
+                n: self.reader.value(f, table[n], join(key, n))
+                for n, f in fields.items()
+                if n in table
+            }
+            resolved |= {name: plain(value, fields[name].info) for name, value in values.items()}
+            changes.append(values)
+        if not any(changes):
+            offered = ", ".join(self.protocol.workload) or "none, in this protocol"
+            raise SettingError(key, f"change sets nothing; the keys that can change are {offered}")
+        return replace(fault, settings=changes[0], phone_settings=changes[1])
+
+    def _nodes(self, fault: Fault, nodes: list[Name] | str | None, key: str) -> Sequence[int]:
+        everyone = range(1, self.groups[-1].ids.stop)
+        if nodes is None:
+            if fault.up or fault.down:
+                return [PLATFORM]
+            if fault.kind == "change":
+                return range(not fault.settings, everyone.stop)
+            raise SettingError(
+                key, 'missing; expected a list such as ["1", "platform"], or a share'
+            )
+        named = {group.name: group.ids for group in self.groups if group.name}
+        if fault.kind not in ("leave", "join") and (fault.settings or not fault.phone_settings):
+            named = {"platform": range(1), **named}
+        chosen: set[int] = set()
+        for name in dict.fromkeys(map(str, [nodes] if isinstance(nodes, str) else nodes)):
+            if name in named:
+                chosen.update(named[name])
+            elif name.isdecimal() and len(name) < 10 and int(name) in everyone:
+                chosen.add(int(name))
+            else:
+                others = "".join(f", or {other}" for other in list(named)[:10])
+                raise refuse(key, name, f'a phone from "1" to "{len(everyone)}"{others}')
+        if not chosen:
+            raise refuse(key, nodes, "at least one node")
+        return sorted(chosen)
+
+    def _parts(self, keys: OutageKeys, key: str) -> list[Target]:
+        if self.cells is None:
+            raise SettingError(key, "an outage needs a cell network; add [cells]")
+        graph, targets = self.cells.graph, list[Target]()
+        for name in map(str, self.cells.towers if keys.towers == "all" else keys.towers or ()):
+            if name not in graph:
+                expected = f"a tower or gateway, such as {self.cells.towers[0]} or gateway1"
+                raise refuse(join(key, "towers"), name, expected)
+            targets.append(name)
+        for ends in graph.edges if keys.edges == "all" else keys.edges or ():
+            first, second = sorted(map(str, ends))
+            if not graph.has_edge(first, second):
+                example = list(next(iter(graph.edges)))
+                raise refuse(join(key, "edges"), list(ends), f"a backhaul edge, such as {example}")
+            targets.append((first, second))
+        if not targets:
+            raise SettingError(key, "an outage needs towers or edges")
+        return list(dict.fromkeys(targets))

@@ -4,14 +4,17 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
 from nodes.failure import failure
-from protocols.api import SettingError
+from nodes.faults import Fault
+from protocols.api import Protocol, SettingError
 from testbed.errors import InputError, RunError
 from testbed.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
-from testbed.scenario.events import read_events
+from testbed.scenario.events import EventReader
+from testbed.scenario.ground import Ground
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
 from testbed.scenario.model import FORMAT, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import read_groups
@@ -21,7 +24,7 @@ from testbed.scenario.toml import Table, override, parse_setting, read_toml
 
 Overrides = Mapping[str, object] | Iterable[str]
 
-_SECTIONS = ("protocol", "phones", "link", "events", "series")
+_SECTIONS = ("protocol", "phones", "link", "map", "mobility", "cells", "events", "series")
 _LONGEST_RUN = 10**18
 
 
@@ -94,21 +97,36 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
     link = reader.table(LinkKeys, document.get("link", {}), "link")
     link = structs.replace(link, profile=link.profile or DEFAULT_PROFILE)
     shared = links.lay_over(links.blank, link, "link")
-    groups = read_groups(document.get("phones", [{}]), protocol_type, reader, links, shared)
-    events = read_events(document.get("events", []), groups, run.slots * run.slot, reader, links)
+    ground = Ground(document, reader, run.slot, warnings)
+    groups = read_groups(document.get("phones", [{}]), protocol_type, reader, links, shared, ground)
+    geography = ground.build()
+    cells = geography.cells if geography else None
+    event_reader = EventReader(reader, links, protocol_type, groups, cells, run.slots, run.slot)
+    events = event_reader.read(document.get("events", []))
     series = reader.table(SeriesKeys, document.get("series", {}), "series")
 
     scenario = Scenario(
         name, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
-        events,
+        events, ground.keys, geography,
     )  # fmt: skip
     try:
-        warnings += scenario.new_protocol().warnings
+        protocol = scenario.new_protocol()
+        warnings += protocol.warnings
+        for event in events:
+            _check_change(protocol, event.fault)
     except SettingError:
         raise
     except Exception as error:
         raise RunError(str(failure(f"preparing {protocol_name}", error))) from error
     return scenario
+
+
+def _check_change(protocol: Protocol[Any, Any], fault: Fault) -> None:
+    try:
+        for name, value in {**fault.settings, **fault.phone_settings}.items():
+            protocol.check_change(name, value)
+    except SettingError as error:
+        raise SettingError(f"events.{fault.index}.{error.key}", error.problem) from None
 
 
 def _protocol(table: Table, reader: Reader) -> tuple[str, ProtocolType]:
@@ -123,7 +141,7 @@ def _protocol(table: Table, reader: Reader) -> tuple[str, ProtocolType]:
     protocol = find_protocol(name)
     for kind, reserved in (
         (protocol.settings_type, {"name"}),
-        (protocol.phone_settings_type, {"name", "count", "link"}),
+        (protocol.phone_settings_type, {"name", "count", "link", "mobility"}),
     ):
         try:
             taken = reserved & fields_of(kind).keys()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import Meta
 
@@ -15,6 +15,9 @@ from testbed.scenario.links import LinkKeys, describe_access
 from testbed.scenario.phones import Group
 from testbed.scenario.schema import plain_table
 from testbed.scenario.toml import write_toml
+
+if TYPE_CHECKING:
+    from nodes.terrain import Geography
 
 FORMAT = 1
 
@@ -46,6 +49,9 @@ class Scenario:
     shared_access: Access
     groups: Sequence[Group]
     events: Sequence[Event]
+    ground: Mapping[str, Settings]
+    """The keys of those of `[map]`, `[mobility]` and `[cells]` that were given."""
+    geography: "Geography | None"
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.phone_count} phones, {self.run.slots} slots>"
@@ -55,16 +61,33 @@ class Scenario:
         return self.groups[-1].ids[-1]
 
     def phones(self) -> Mapping[int, Phone[Any]]:
-        return dict(enumerate((phone for group in self.groups for phone in group.phones), start=1))
+        """Their nominal delays include the slowest tower's route."""
+        cells = self.geography and self.geography.cells
+        detour = max(cells.routes()[0].values(), default=0) if cells else 0
+        phones: dict[int, Phone[Any]] = {}
+        for group in self.groups:
+            up = group.access.up.nominal_delay + detour
+            around = up + group.access.down.nominal_delay + detour
+            phones |= {
+                n: Phone(own, up, around) for n, own in zip(group.ids, group.settings, strict=True)
+            }
+        return phones
+
+    @property
+    def region_names(self) -> list[str]:
+        return list(self.geography.regions) if self.geography else []
 
     def accesses(self) -> list[Access]:
         return [group.access for group in self.groups for _ in group.ids]
 
     def faults(self) -> list[Fault]:
-        return [event.fault(self.run.seed, self.phone_count) for event in self.events]
+        return [event.with_targets(self.run.seed, self.phone_count) for event in self.events]
 
     def new_protocol(self) -> Protocol[Any, Any]:
-        return self.protocol_type(self.settings, self.phones(), self.run.slots, self.run.slot)
+        run = self.run
+        return self.protocol_type(
+            self.settings, self.phones(), run.slots, run.slot, self.region_names
+        )
 
     def to_toml(self) -> str:
         """The scenario with its overrides and defaults filled in, and its paths made absolute.
@@ -76,6 +99,7 @@ class Scenario:
             "protocol": {"name": self.protocol_name, **plain_table(self.settings)},
             "phones": [group.resolved for group in self.groups],
             "link": {"profile": self.link.profile, **plain_table(self.link)},
+            **{name: plain_table(keys) for name, keys in self.ground.items()},
             "events": [event.resolved for event in self.events],
             "series": plain_table(self.series),
         }

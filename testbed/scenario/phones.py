@@ -6,9 +6,11 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from nodes.network import Access
-from protocols.api import Phone, SettingError, Settings
+from protocols.api import SettingError, Settings
 from testbed.plugins import ProtocolType
+from testbed.scenario.ground import Ground
 from testbed.scenario.links import LinkBuilder, LinkKeys
+from testbed.scenario.place_keys import MobilityKeys
 from testbed.scenario.schema import (
     Field,
     Reader,
@@ -32,6 +34,7 @@ class GroupKeys(Settings, frozen=True):
     name: Annotated[str, Meta(min_length=1, max_length=100)] | None = None
     count: Annotated[int, Meta(ge=1, le=MOST_PHONES)] | None = None
     link: LinkKeys | None = None
+    mobility: MobilityKeys | None = None
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,17 @@ class Group:
     name: str | None
     ids: range
     access: Access
-    phones: list[Phone[Any]]
+    settings: list[Settings]
     resolved: Table
 
 
 def read_groups(
-    value: object, protocol: ProtocolType, reader: Reader, links: LinkBuilder, shared: Access
+    value: object,
+    protocol: ProtocolType,
+    reader: Reader,
+    links: LinkBuilder,
+    shared: Access,
+    ground: Ground,
 ) -> list[Group]:
     tables = as_tables(value, "phones", MOST_GROUPS)
     if not tables:
@@ -56,7 +64,12 @@ def read_groups(
     for number, table in enumerate(tables):
         key = join("phones", number)
         keys = reader.table(GroupKeys, table, key, others=fields)
-        count = keys.count or _implied_count(table, fields) or protocol.default_count
+        count = (
+            keys.count
+            or _implied_count(table, fields)
+            or ground.implied_count(keys.mobility, key)
+            or protocol.default_count
+        )
         if first + count - 1 > MOST_PHONES:
             raise SettingError(join(key, "count"), f"all groups may have {MOST_PHONES:,} phones")
         if keys.name is not None:
@@ -66,14 +79,12 @@ def read_groups(
             names.add(keys.name)
         ids = range(first, first + count)
         first += count
+        ground.add_group(ids, keys.mobility, key)
 
         access = links.lay_over(shared, keys.link, join(key, "link")) if keys.link else shared
         settings, written = _settings(table, key, ids, protocol, reader)
-        up = access.up.nominal_delay
-        around = up + access.down.nominal_delay
-        phones = [Phone(item, up, around) for item in settings]
         resolved = {"count": count, **written, **plain_table(keys)}
-        groups.append(Group(keys.name, ids, access, phones, resolved))
+        groups.append(Group(keys.name, ids, access, settings, resolved))
     return groups
 
 

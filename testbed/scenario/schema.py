@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -116,6 +117,11 @@ class Reader:
             if isinstance(option, _LISTS) and isinstance(value, list):
                 kind = option.item_type
                 return [self._prepare(item, kind, join(key, n)) for n, item in enumerate(value)]
+            if isinstance(option, inspect.TupleType) and isinstance(value, list):
+                kinds = chain(option.item_types, repeat(inspect.AnyType()))
+                return [
+                    self._prepare(item, kind, key) for item, kind in zip(value, kinds, strict=False)
+                ]
             if isinstance(option, inspect.DictType) and isinstance(value, dict):
                 kind = option.value_type
                 return {n: self._prepare(item, kind, join(key, n)) for n, item in value.items()}
@@ -175,7 +181,7 @@ def _describe(info: inspect.Type, unit: str | None) -> str:
             size = f" of {info.min_length or 0} to {info.max_length:,}" if info.max_length else ""
             return f"a list{size}, each {describe(info.item_type)}"
         case inspect.TupleType():
-            return f"a list of {len(info.item_types)}"
+            return f"a list of {len(info.item_types)}, each {describe(info.item_types[0])}"
         case inspect.StructType():
             return "a table of " + ", ".join(field.name for field in info.fields)
         case inspect.DictType():

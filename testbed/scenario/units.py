@@ -1,12 +1,18 @@
-"""Quantities with units. They are held as whole nanoseconds, bytes, or bits a second."""
+"""Quantities with units. They are held as whole nanoseconds, bytes, bits a second,
+millimetres, or millimetres a second.
+"""
 
 import re
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Annotated
 
 from msgspec import Meta
 
 Rate = Annotated[int, Meta(ge=1, extra={"unit": "rate"})]
+Length = Annotated[int, Meta(extra={"unit": "length"})]
+Speed = Annotated[int, Meta(ge=1, le=10**6, extra={"unit": "speed"})]
+Offset = Annotated[int, Meta(extra={"unit": "offset"})]
 
 _LARGEST = 10**18  # 31 years in nanoseconds; sums of a few still fit 64 bits
 
@@ -15,7 +21,9 @@ _BYTES = {f"{prefix}B": size for prefix, size in _PREFIXES.items()}
 _SECOND = 10**9
 _TIMES = {"h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 
-_UNITS = {
+_UNITS: dict[str, Mapping[str, int | Fraction]] = {
+    "length": {"km": 10**6, "m": 1000, "mm": 1},
+    "speed": {"m/s": 1000, "km/h": Fraction(10**6, 3600), "mm/s": 1},
     "duration": {**_TIMES, "d": 86_400 * _SECOND, "\N{MICRO SIGN}s": 10**3},
     "size": {**_BYTES, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30},
     "rate": {
@@ -24,11 +32,16 @@ _UNITS = {
     },
 }
 _WRITTEN = {
+    "length": ["km", "m", "mm"],
+    "speed": ["m/s", "mm/s"],
     "duration": list(_TIMES),
     "size": ["GB", "MB", "kB", "B"],
     "rate": ["Gbit/s", "Mbit/s", "kbit/s", "bit/s"],
 }
 DESCRIPTIONS = {
+    "length": 'a length with its unit, such as "500m" (m or km)',
+    "speed": 'a speed with its unit, such as "1.4m/s" (m/s or km/h)',
+    "offset": 'a time with its unit and perhaps a sign, such as "-300ms"',
     "duration": 'a time with its unit, such as "40ms" (ns, us, ms, s, min, h, d or slots)',
     "size": 'a size with its unit, such as "64kB" (B, kB, MB, GB, KiB, MiB or GiB)',
     "rate": 'a rate with its unit, such as "2Mbit/s" (bit/s to Gbit/s, or B/s to GB/s)',
@@ -39,6 +52,10 @@ _QUANTITY = re.compile(r"\s*((?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:[eE][-+]?\d{1,
 
 def parse(kind: str, value: object, slot: int | None = None) -> int | None:
     """None unless `value` is a quantity of this `kind`. Only zero needs no unit."""
+    if kind == "offset":
+        text = str(value).strip()
+        amount = parse("duration", text[1:] if text.startswith(("+", "-")) else value, slot)
+        return -amount if amount and text.startswith("-") else amount
     if value in (0, "0") and value is not False:
         return 0
     match = _QUANTITY.fullmatch(value) if isinstance(value, str) and len(value) < 100 else None
@@ -54,8 +71,10 @@ def parse(kind: str, value: object, slot: int | None = None) -> int | None:
 
 def write(kind: str, amount: int) -> str:
     """Exactly, in the largest unit that needs at most three decimals; hours and minutes whole."""
+    if kind == "offset":
+        return "-" * (amount < 0) + write("duration", abs(amount))
     for unit in _WRITTEN[kind]:
-        size = _UNITS[kind][unit]
+        size = int(_UNITS[kind][unit])
         whole, thousandths = divmod(amount * 1000 // size, 1000)
         exact = amount % size == 0 if unit in ("h", "min") else amount * 1000 % size == 0
         if whole and exact:

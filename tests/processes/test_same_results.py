@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import testbed
+from nodes.faults import KINDS
 from testbed.plugins import built_in_names
 from testbed.scenario.shipped import shipped_scenarios
 
+from schedules import MOVING, STILL, kinds, timed
 from support import ROOT, plugin, run
 
 ROUGH = {"link.loss": 0.15, "link.jitter": "25ms", "link.duplicate": 0.1, "link.reorder": 0.05}
@@ -26,7 +28,7 @@ def assert_same(source, keys, *worker_counts):
     alone, log = results()
     for workers in worker_counts:
         apart, same_log = results(mode="procs", workers=workers)
-        for name in ("digest", "metrics", "phones", "network", "radio", "guarantees"):
+        for name in ("digest", "metrics", "phones", "network", "radio", "guarantees", "faults"):
             assert apart.summary[name] == alone.summary[name], name
         for name, column in alone.series.items():
             np.testing.assert_array_equal(apart.series[name], column, name)
@@ -43,8 +45,8 @@ def test_every_protocol_has_a_shipped_scenario():
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: Path(source).stem)
 def test_any_number_of_workers_gives_the_same_run(source):
     scenario = tomllib.loads(testbed.load(source).to_toml())
-    keys = ROUGH if "events" in scenario else ROUGH | {"slots": min(scenario["slots"], 120)}
-    few = sum(group["count"] for group in scenario["phones"]) < 8
+    keys = ROUGH | {"slots": min(scenario["slots"], 120), "events": []}
+    few = sum(group["count"] for group in scenario["phones"]) < 6
     summary = assert_same(source, keys, 1, 2, None if few else 4)
     assert summary["network"]["duplicated"] > 0 < summary["network"]["dropped"]["loss"]
 
@@ -92,8 +94,8 @@ times = st.builds(
     st.integers(1, 100),
 )
 events = st.one_of(
-    times.map(lambda keys: keys | {"kind": "partition"}),
     st.builds(lambda keys, link: keys | link | {"kind": "degrade"}, times, links),
+    timed(st.one_of(*(kinds({})[kind] for kind in ("partition", "crash", "pause", "skew"))), 25),
 )
 
 
@@ -104,6 +106,21 @@ def test_ties_timers_and_faults_fall_alike(only_answers, up, down, events, worke
     link = {"profile": "ideal", "up": up, "down": down}
     keys = {"slots": 30, "phones.0.count": 3, "link": link, "events": events}
     assert_same("echo", plugin(BUSY.format(only_answers)) | keys, workers)
+
+
+WORKLOADS = {"correlated": {"context": [0, 1, 5]}, "echo": {"per_slot": 3}}
+
+
+@pytest.mark.parametrize("ground", [MOVING, STILL], ids=["moving", "still"])
+@pytest.mark.parametrize("name", WORKLOADS)
+@settings(max_examples=3)
+@given(data=st.data(), workers=st.integers(2, 5))
+def test_every_kind_of_event_at_once_falls_alike(name, ground, data, workers):
+    events = [data.draw(timed(kind, 60)) for kind in kinds(WORKLOADS[name]).values()]
+    assert [event["kind"] for event in events] == list(KINDS)
+    assert_same(
+        name, ground | ROUGH | {"slots": 70, "phones.0.count": 4, "events": events}, workers
+    )
 
 
 def test_a_step_too_large_for_one_frame_goes_in_parts():

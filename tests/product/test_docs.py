@@ -14,6 +14,7 @@ import testbed
 from protocols.api.judge import declared_metrics
 from testbed.plugins import built_in_names, find_protocol
 from testbed.scenario import events, links, model, phones
+from testbed.scenario import place_keys as places
 from testbed.scenario.schema import fields_of
 
 from support import ROOT, cli, free_port, tool, write
@@ -40,6 +41,8 @@ def test_the_examples_run(page):
             script = script.replace(port, str(free_port()))
         if "promtool" in script:
             tool("promtool")
+        if page.name != "README.md":  # reports take seconds, and have tests of their own
+            script = script.replace("testbed run ", "testbed run --no-report ")
         subprocess.run(["bash", "-ec", script], check=True, env=os.environ | {"PATH": path})
     for program in blocks(page, "python"):
         subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)
@@ -72,6 +75,7 @@ def test_the_tutorial_shows_the_example_files():
 
 def test_every_key_metric_and_public_name_is_documented():
     kinds = [model.RunKeys, model.SeriesKeys, links.LinkKeys, phones.GroupKeys, events.EventKeys]
+    kinds += [*events.OWN_KEYS.values(), places.MapKeys, places.MobilityKeys, places.CellKeys]
     names = {*testbed.__all__, *protocols.api.__all__}
     for protocol in map(find_protocol, built_in_names()):
         kinds += [protocol.settings_type, protocol.phone_settings_type]

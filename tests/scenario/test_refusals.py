@@ -65,6 +65,37 @@ CUT = 'events.0={kind="partition", at="5s"}'
         ([CUT, "events.0.loss=0.1"], "events.0.loss (overridden): unknown key"),
         ([CUT, "events.0.kind=degrade"], "degrade changes nothing"),
         ([CUT, "events.0.kind=flood"], '"partition"'),
+        (['events.0={kind="partition"}'], "give a time, or mtbf and mttr"),
+        ([CUT, "events.0.mtbf=1min"], "events.0.mttr (overridden): to recur it needs"),
+        ([CUT, "events.0.mtbf=1ns", "events.0.mttr=1ns"], "at least 0.1 slots"),
+        ([CUT, "events.0.kind=crash"], "events.0.nodes (overridden): missing"),
+        (
+            [CUT, "events.0.kind=leave", "events.0.nodes=platform"],
+            'found "platform"; expected a phone',
+        ),
+        ([CUT, "events.0.kind=skew", "events.0.offset=-1d"], "no longer than the run"),
+        ([CUT, "events.0.kind=skew", "events.0.offset=5"], 'such as "-300ms"'),
+        ([CUT, "events.0.kind=change"], "the keys that can change are context"),
+        (
+            [CUT, "events.0.kind=change", "events.0.budget=1"],
+            "events.0.budget (overridden): unknown key",
+        ),
+        ([CUT, "events.0.kind=change", "events.0.context=[1, 1, 1, 1]"], "expected 3 weights"),
+        ([CUT, "events.0.kind=outage", "events.0.towers=[1]"], "add [cells]"),
+        ([CUT, "cells={}", "events.0.kind=outage"], "needs towers or edges"),
+        ([CUT, "cells={}", "events.0.kind=outage", "events.0.towers=[10]"], "a tower or gateway"),
+        ([CUT, "cells={}", "events.0.kind=outage", "events.0.edges=[[1, 9]]"], "a backhaul edge"),
+        (["map.size=[100, 100]"], 'such as "500m"'),
+        (["map.regions={a=[5, 5, 0, 0]}"], "south-west corner"),
+        (["map.regions=[2, 2]", "phones.0.region=park"], "the map's regions settle this"),
+        (["mobility.speed=1m/s"], 'model "static" takes only positions'),
+        (["mobility.positions=[[0, 0], [1, 1]]"], "found 2 for 5 phones"),
+        (["mobility.model=trace"], "mobility.file: missing"),
+        (["mobility.model=waypoint", "mobility.top_speed=1m/s"], "is below `speed`"),
+        (["mobility.model=streets", "mobility.block=1m"], "the limit is 100,000"),
+        (["mobility.model=waypoint", "phones.0.mobility={}"], "every group has its own"),
+        (["cells.gateways=[10]"], "expected a tower"),
+        (["cells.backhaul=[[1, 2], [2, 10]]"], 'cells.backhaul (overridden): found "10"'),
     ],
     ids=lambda value: " ".join(value) if isinstance(value, list) else "",
 )
@@ -111,10 +142,14 @@ KEYS = """format seed slot protocol protocol.name protocol.policy protocol.V pro
     phones.0.link phones.1.link.delay link link.profile link.delay link.jitter link.loss link.burst
     link.burst.p link.rate link.buffer link.up link.up.trace link.reorder link.radio events
     events.0 events.0.kind events.0.nodes events.0.at events.0.until events.0.direction series
-    series.every series.phones""".split()  # noqa: SIM905
+    series.every series.phones events.0.mtbf events.0.mttr events.0.offset events.0.towers
+    map map.size map.regions mobility mobility.model mobility.positions mobility.speed
+    mobility.file mobility.pause phones.0.mobility cells cells.grid cells.reach cells.gateways
+    cells.backhaul cells.hop cells.handover cells.capacity cells.file""".split()  # noqa: SIM905
 scalars = st.sampled_from(
     [0, 1, 2, -1, 0.5, 1e-300, 1e300, 10**400, float("inf"), True, "", "1", "1s", "1ns", "9999h",
-     "3 slots", "1bit/s", "1GB", "lte", "degrade", "platform", "\0", "~nobody", ".", "x.py:"]
+     "3 slots", "1bit/s", "1GB", "lte", "degrade", "crash", "streets", "waypoint", "1m", "9km/h",
+     "platform", "\0", "~nobody", ".", "x.py:"]
 )  # fmt: skip
 junk = st.recursive(
     scalars,

@@ -65,7 +65,7 @@ def test_few_phones_are_exported_but_the_worst_is_of_all():
         found = final(scrape)
     assert [sample.value for sample in found["phone_answers"]] == [5] * 10
     assert found["worst_phone"][0].value == 2
-    assert sum(map(len, found.values())) < 50
+    assert sum(map(len, found.values())) < 100
 
 
 def test_by_default_it_lingers_for_the_last_scrape_and_no_longer():

@@ -73,6 +73,8 @@ def expected(summary, expr, labels):
         "emulated_seconds": summary["slots"] * summary["slot_seconds"],
         "nodes": len(phones) + 1,
         "nodes_up": summary["nodes_up"],
+        "handovers_total": summary["handovers"],
+        "recovery_seconds": summary["faults"]["last_recovery_seconds"],
         "events_active": summary["active_events"].get(labels.get("kind")),
         "lag_seconds": summary["lag"]["last_seconds"],
         "messages_total": outcomes.get(labels.get("outcome"), 0),

@@ -15,6 +15,7 @@ from testbed.results.saved import SavedRun
 from support import ROOT, cli, plugin, run, started, tool, under_way, write
 
 FRESHNESS = ROOT / "docs" / "examples" / "freshness.toml"
+OUTAGE = {"kind": "outage", "towers": [5], "at": "100s", "until": "200s"}
 NASTY = '<img src=x onerror=alert(1)> $x^{$ "q" \u65e5'
 
 
@@ -78,7 +79,9 @@ def test_the_charts_hold_the_runs_figures():
     assert np.mean(delivered) == pytest.approx(
         result.summary["network"]["delivered"] / 1000, rel=0.02
     )
-    assert saved.faults() == [("partition", 200, 300, ["1", "2"])]
+    assert saved.faults() == [
+        ("partition", 200, 300, ["1", "2"], result.summary["faults"]["last_recovery_seconds"])
+    ]
 
 
 def test_runs_are_compared(show):
@@ -183,3 +186,20 @@ def test_an_output_replaces_only_its_own_kind(command):
     assert thesis.read_text() == "years of work"
     assert cli(command, "out", "--out=thesis", "--force").returncode == 0
     assert cli(command, "out", "--out=thesis").returncode == 0
+
+
+def test_a_map_and_the_time_to_recover_are_shown(show):
+    result = run(
+        "tower-outage",
+        {"slots": 400, "events": [OUTAGE], "map.regions": {NASTY: [0, 0, 1500, 1500]}},
+        out="out",
+        report=True,
+    )
+    page = show("out/report.html", 360)
+    took = result.summary["faults"]["last_recovery_seconds"]
+    assert f"from slot 100 to 200, on 5; recovered from in {took:g} slots" in page.inner_text(
+        "body"
+    )
+    svg = base64.b64decode(page.get_attribute("img[alt=Map]", "src").partition(",")[2]).decode()
+    assert all(f"<!-- {tower} -->" in svg for tower in range(1, 10))
+    assert SavedRun(Path("out")).map().towers["3"] == (1250, 250)

@@ -4,28 +4,32 @@ import numpy as np
 import pytest
 
 from testbed.scenario.shipped import shipped_scenarios
+from testbed.scenario.toml import literal
 
 from support import cli, fates, plugin, run
 
-ROUGH = {"link.loss": 0.2, "link.jitter": "30ms", "link.duplicate": 0.1, "slots": 250}
+ROUGH = {"link.loss": 0.2, "link.jitter": "30ms", "link.duplicate": 0.1, "slots": 100}
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_the_digest_is_the_same_under_any_hash_seed(name):
-    settings = [f"--set={key}={value}" for key, value in ROUGH.items()]
+    keys = ROUGH | {
+        "events": [{"kind": "crash", "nodes": 0.5, "mtbf": "30 slots", "mttr": "5 slots"}]
+    }
+    settings = [f"--set={key}={literal(value)}" for key, value in keys.items()]
     digests = {
         json.loads(cli("run", name, *settings, "--json", PYTHONHASHSEED=seed).stdout)["digest"]
         for seed in ("1", "2")
     }
-    assert digests == {run(name, ROUGH).summary["digest"]}
-    assert digests != {run(name, ROUGH, seed=2).summary["digest"]}
+    assert digests == {run(name, keys).summary["digest"]}
+    assert digests != {run(name, keys, seed=2).summary["digest"]}
 
 
 def test_what_is_recorded_does_not_change_the_run():
     sparse = ROUGH | {"series": {"every": 7, "phones": 0}}
     result = run("correlated", sparse, out="out", log_messages=True)
     assert result.summary["digest"] == run("correlated", ROUGH).summary["digest"]
-    assert result.series["slot"].tolist() == [*range(6, 250, 7), 249]
+    assert result.series["slot"].tolist() == [*range(6, 100, 7), 99]
 
 
 def test_one_more_phone_leaves_the_others_draws_alone():

@@ -24,6 +24,7 @@ def test_a_partition_stops_messages_in_flight_and_then_heals():
     assert [(e["event"], e["seconds"], e["nodes"]) for e in events] == [
         ("fault_began", 10, ["2"]),
         ("fault_ended", 20, ["2"]),
+        ("fault_recovered", 26, ["2"]),
     ]
 
 

@@ -1,0 +1,68 @@
+"""The map: streets, regions and towers, under the tracks of the first few phones."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from numpy.typing import NDArray
+
+from testbed.report.charts import BLACK, COLOURS, as_svg, paper_style
+from testbed.results.maps import Map
+
+_MOST_LABELS = 30
+
+
+def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple[bytes, str]:
+    """The SVG and its caption."""
+    phones = [n for n in range(1, len(COLOURS) + 1) if f"position_{n}_x" in columns]
+    with paper_style():
+        figure = Figure(figsize=(4.6, 4.3))
+        axes = figure.add_axes((0.15, 0.1, 0.82, 0.87), aspect="equal")
+        axes.grid(visible=False)
+        axes.add_collection(LineCollection(features.streets, colors="#dddddd", linewidths=0.6))
+        for name, (west, south, east, north) in features.regions.items():
+            box = Rectangle((west, south), east - west, north - south, fill=False)
+            box.set(edgecolor="#888888", linestyle="--", linewidth=0.6)
+            axes.add_patch(box)
+            if len(features.regions) <= _MOST_LABELS:
+                _label(axes, f"region {name}", (west, north), (3, -9))
+        for phone, ink in zip(phones, COLOURS, strict=False):
+            x, y = columns[f"position_{phone}_x"], columns[f"position_{phone}_y"]
+            axes.plot(x, y, color=ink, linewidth=1, alpha=0.8, marker=".", markersize=0.6)
+            seen = np.flatnonzero(np.isfinite(x))[-1:]
+            axes.plot(
+                x[seen], y[seen], "o", color=ink, markersize=4.5, markeredgecolor="white", zorder=4
+            )
+        _draw_cells(axes, features)
+        west, south, east, north = features.area
+        margin = 0.04 * max(east - west, north - south)
+        axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+        axes.set(xlabel="East, m", ylabel="North, m")
+        caption = f"Tracks of the first {len(phones)} phones, each ending at a dot."
+        if features.towers:
+            caption += (
+                " Triangles are towers, filled if they have a gateway; dotted lines are backhaul."
+            )
+        return as_svg(figure), caption
+
+
+def _draw_cells(axes: Axes, features: Map) -> None:
+    towers = features.towers
+    edges = [(towers[a], towers[b]) for a, b in features.backhaul if {a, b} <= towers.keys()]
+    axes.add_collection(LineCollection(edges, colors=BLACK, linewidths=0.5, linestyles=":"))
+    if towers:
+        fills = [BLACK if name in features.gateways else "white" for name in towers]
+        x, y = np.array(list(towers.values())).T
+        size = 32 if len(towers) <= _MOST_LABELS else 12
+        axes.scatter(x, y, size, fills, marker="^", edgecolors=BLACK, linewidths=0.7, zorder=3)
+    for name, point in towers.items() if len(towers) <= _MOST_LABELS else ():
+        _label(axes, name, point, (5, 3))
+
+
+def _label(axes: Axes, text: str, point: tuple[float, float], offset: tuple[int, int]) -> None:
+    axes.annotate(
+        text[:20], point, offset, textcoords="offset points", fontsize=6.5, color="#555555"
+    )
