@@ -50,8 +50,8 @@ def trace(
         gap=None if gap is None else _gap(gap),
         **choices,
     )
-    facts = describe(read_trace(file, keys))
-    print(json.dumps(facts, indent=2) if as_json else in_words(facts))
+    found = read_trace(file, keys)
+    print(json.dumps(describe(found), indent=2) if as_json else in_words(found))
 
 
 def _columns(options: list[str]) -> dict[str, str]:

@@ -3,20 +3,12 @@
 from typing import Any
 
 from nodes.capacity import LinkTrace
-from testbed.traces.data import Streets, Towers, Visits
+from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.reader import AnyTrace
-
-_NOUNS = {
-    "tracks": {"tracks": "track", "points": "point"},
-    "visits": {"tracks": "user", "points": "record", "places": "place"},
-    "towers": {"points": "tower"},
-    "streets": {"points": "node", "edges": "edge"},
-    "link": {"points": "delivery chance"},
-}
 
 
 def describe(trace: AnyTrace) -> dict[str, Any]:
-    """Every kind has the same first keys, null where they do not apply."""
+    """Every kind has the same keys, null where they do not apply."""
     keys = ("format", "kind", "tracks", "points", "dropped", "start", "end", "bbox")
     facts: dict[str, Any] = dict.fromkeys(keys)
     if isinstance(trace, LinkTrace):
@@ -30,23 +22,34 @@ def describe(trace: AnyTrace) -> dict[str, Any]:
         sides = "south west north east" if trace.geographic else "min_x min_y max_x max_y"
         edges = map(float, (a.min(), b.min(), a.max(), b.max()))
         facts.update(points=len(a), bbox=dict(zip(sides.split(), edges, strict=True)))
-    if isinstance(trace, Streets):
-        return facts | {"edges": len(trace.edges)}
-    if isinstance(trace, Towers):
+    if isinstance(trace, Streets | Towers):
         return facts
 
     from testbed.traces.clipping import moment
 
     start, end = (moment(int(time), trace.dated) for time in (trace.time.min(), trace.time.max()))
     facts.update(tracks=len(trace.names), points=len(trace.time), start=start, end=end)
-    return facts | ({"places": len(trace.places)} if isinstance(trace, Visits) else {})
+    return facts
 
 
-def in_words(facts: dict[str, Any]) -> str:
-    counts = [
-        f"{facts[key]:,} {noun}{'' if facts[key] == 1 else 's'}"
-        for key, noun in _NOUNS[facts["kind"]].items()
-    ]
+def _counts(trace: AnyTrace) -> dict[str, int]:
+    match trace:
+        case Tracks():
+            absences = int((~trace.joined).sum()) - len(trace.names)
+            return {"track": len(trace.names), "point": len(trace.time), "absence": absences}
+        case Visits():
+            return {"user": len(trace.names), "record": len(trace.time), "place": len(trace.places)}
+        case Towers():
+            return {"tower": len(trace.names)}
+        case Streets():
+            return {"node": len(trace.x), "edge": len(trace.edges)}
+        case LinkTrace():
+            return {"delivery chance": len(trace.chances)}
+
+
+def in_words(trace: AnyTrace) -> str:
+    facts = describe(trace)
+    counts = [f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in _counts(trace).items() if n]
     rows = {"Format": facts["format"], "Holds": ", ".join(counts)}
     if isinstance(facts["start"], str):
         rows["Period"] = f"{facts['start']} to {facts['end']}"

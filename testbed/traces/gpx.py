@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.cells import listed_cells
 from testbed.traces.data import Tracks
@@ -22,6 +23,9 @@ def read_gpx(path: Path, keys: TraceKeys) -> Tracks:
             get, segment = element.values.get, element.outer
             if element.tag == "trk" and segment.tag == "gpx":
                 titles.append(get("<name") or str(len(titles) + 1))
+                if "\ufffd" in titles[-1]:
+                    problem = "the name is in an unknown code page; save the file as UTF-8"
+                    raise refusal(path, element.line, f"found {shorten(titles[-1])!r}; {problem}")
             elif segment.outer.tag == "trk" and segment.outer.outer.tag == "gpx":
                 found, timed = True, timed or bool(get("<time"))
                 track, part = str(len(titles)), str(segment.number)

@@ -4,12 +4,12 @@ import re
 
 from testbed.traces.columns import Layout, first_rows
 
-_NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
-_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]\d\d?:\d\d[^\n]*"
+_NUMBER = r"[-+\u2212]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+_TIME = r"\w{1,9}[-/. ]\w{1,9}[-/., ]{1,2}\d{1,4}[T ]\d\d?:\d\d[^\n]*"
 
 # A format's usual separator, its columns in order, and its cells, one a line.
 _FIXED = {
-    "geolife": (",", "y x - - - date time", rf"({_NUMBER}\n){{5}}[-/.\d]+\n\d\d?:[^\n]+"),
+    "geolife": (",", "y x - - - date time", rf"({_NUMBER}\n){{5}}[-/.\d]+\n\d\d?:\d[^\n]*"),
     "tdrive": (",", "id time x y", rf"[^\n]+\n{_TIME}\n{_NUMBER}\n{_NUMBER}"),
     "gowalla": ("\t", "id time y x place", rf"[^\n]+\n{_TIME}\n{_NUMBER}\n{_NUMBER}\n[^\n]+"),
 }
@@ -21,11 +21,14 @@ def fixed_layout(format: str, head: str) -> tuple[Layout, bool]:
     roles: dict[str, tuple[int, ...]] = {
         role: (column,) for column, role in enumerate(order.split()) if role != "-"
     }
-    skip = 0
-    if format == "geolife" and (title := re.search(r'^"?Geolife trajectory', head, re.MULTILINE)):
-        last = re.compile(r"^\W*0\W*?$", re.MULTILINE).search(head, title.end(), title.end() + 400)
-        skip = head.count("\n", 0, last.end()) + 1 if last else head.count("\n", 0, title.end()) + 6
-    for _, separator, cells in first_rows(head):
-        if separator != " " and re.fullmatch(pattern, "\n".join(cells)):
-            return Layout(separator, skip, len(order.split()), roles), True
-    return Layout(usual, skip, len(order.split()), roles), False
+    rows = (row for row in first_rows(head) if row[1] != " ")
+    known = next((row for row in rows if re.fullmatch(pattern, "\n".join(row[2]))), None)
+    if known is None:
+        return Layout(usual, 6 if format == "geolife" else 0, len(order.split()), roles), False
+    # What comes before the first row with a time of day is a title, or GeoLife's header.
+    timed = (
+        number
+        for number, separator, cells in first_rows(head)
+        if separator == known[1] and re.search(r"\d:\d", "".join(cells[1:])) and len(cells) > 2
+    )
+    return Layout(known[1], next(timed, known[0]) - 1, len(order.split()), roles), True

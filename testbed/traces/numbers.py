@@ -6,7 +6,8 @@ from testbed.errors import InputError
 from testbed.text import shorten
 from testbed.traces.source import refusal
 
-_GROUPED = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
+_BY_COMMAS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
+_BY_POINTS = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"
 
 
 def cell_refusal(frame: pl.DataFrame, where: pl.Series, column: str, problem: str) -> InputError:
@@ -15,17 +16,24 @@ def cell_refusal(frame: pl.DataFrame, where: pl.Series, column: str, problem: st
     return refusal(row["file"], row["line"], f"found {shorten(row[column] or '')!r}; {problem}")
 
 
-def numbers(frame: pl.DataFrame, column: str, *, decimal_comma: bool) -> pl.Series:
+def numbers(
+    frame: pl.DataFrame, column: str, *, decimal_comma: bool, degrees: bool = False
+) -> pl.Series:
     """Null for what is no number. Without `decimal_comma`, the cells must show what a comma is."""
-    plain = frame[column].cast(pl.Float64, strict=False)
-    if plain.null_count() == frame[column].null_count():
+    text = frame[column]
+    if decimal_comma and not degrees and _points_group(frame, text):
+        text = text.str.replace_all(".", "", literal=True)
+    plain = text.cast(pl.Float64, strict=False)
+    if plain.null_count() == text.null_count():
         return plain
-    text = frame[column].str.replace_all(r"[\s'\u2019°]", "").str.replace("\N{MINUS SIGN}", "-")
+    text = text.str.replace_all(r"[\s'\u2019°]", "").str.replace("\N{MINUS SIGN}", "-")
     commas = text.str.contains(r"^[-+]?[\d.]*,[\d,.]+([eE][-+]?\d+)?$")
-    grouped = text.str.contains(_GROUPED)
+    grouped = text.str.contains(_BY_COMMAS)
     surely_grouped = (grouped & text.str.contains(r",.*[,.]")).any()
-    if (commas & ~grouped).any() or (decimal_comma and commas.any() and not surely_grouped):
-        text = text.zip_with(~commas, text.str.replace_all(".", "", literal=True))
+    expected = degrees or (decimal_comma and not surely_grouped)
+    if (commas & ~grouped).any() or (expected and commas.any()):
+        if not degrees and _points_group(frame, text):
+            text = text.str.replace_all(".", "", literal=True)
         text = text.str.replace(",", ".")
     elif surely_grouped or text.str.contains(r"^[-+]?\d*\.\d+$").any():
         text = text.str.replace_all(",", "")
@@ -33,3 +41,12 @@ def numbers(frame: pl.DataFrame, column: str, *, decimal_comma: bool) -> pl.Seri
         problem = "its comma may mark decimals or thousands; save the file without digit grouping"
         raise cell_refusal(frame, commas, column, f"{problem} and with decimal points")
     return text.cast(pl.Float64, strict=False)
+
+
+def _points_group(frame: pl.DataFrame, text: pl.Series) -> bool:
+    """As in 1.500: every point could mark thousands, and the file's numbers have decimal commas."""
+    pointed = text.filter(text.str.contains(r"\d\.\d"))
+    if pointed.is_empty() or not pointed.str.contains(_BY_POINTS).all():
+        return False
+    others = (frame[column] for column in ("x", "y") if column in frame.columns)
+    return any(cells.str.contains(r"\d,\d").any() for cells in (text, *others))

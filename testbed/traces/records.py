@@ -70,8 +70,9 @@ def gather(
             if role in ("id", "place", "part"):
                 values = _coded(frame, role, codes.setdefault(role, {}))
             elif role in ("x", "y", "reach"):
-                comma = decimal_comma or (geographic and role != "reach")
-                values = numbers(frame, role, decimal_comma=comma).to_numpy()
+                degrees = geographic and role != "reach"
+                found = numbers(frame, role, decimal_comma=decimal_comma, degrees=degrees)
+                values = found.to_numpy()
             elif role == "ragged":
                 values = frame[role].to_numpy()
             else:

@@ -67,8 +67,9 @@ def line_blocks(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
         if len(rest) + len(block.partition("\n")[0]) > MOST_LINE:
             raise refusal(path, number, f"longer than the limit of {MOST_LINE // 10**6} MB a line")
         text = rest + block
-        while number <= skip and "\n" in text:
-            number, text = number + 1, text.partition("\n")[2]
+        if number <= skip:
+            *skipped, text = text.split("\n", skip - number + 1)
+            number += len(skipped)
         whole, end, rest = text.rpartition("\n")
         if end:
             yield number, whole
@@ -109,7 +110,7 @@ def _bytes(path: Path, size: int) -> Iterator[bytes]:
                 total += len(data)
                 if total > MOST_BYTES:
                     raise refusal(path, None, too_large)
-                if total > max(2 * BLOCK, MOST_EXPANSION * raw.tell()):
+                if total > max(_HEAD, MOST_EXPANSION * raw.tell()):
                     raise refusal(
                         path,
                         None,

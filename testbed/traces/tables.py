@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from testbed.errors import InputError
@@ -11,7 +12,7 @@ from testbed.traces.cells import table_cells
 from testbed.traces.columns import Layout, find_header
 from testbed.traces.data import Towers, Tracks, Visits
 from testbed.traces.keys import TraceKeys, named
-from testbed.traces.records import gather
+from testbed.traces.records import Records, gather
 from testbed.traces.source import head, refusal
 
 
@@ -30,6 +31,8 @@ def read_table(path: Path, keys: TraceKeys) -> Tracks | Visits | Towers:
         seconds=layout.has("seconds"),
         decimal_comma=layout.separator == ";",
     )
+    if "x" in columns and not geographic and "x" not in (keys.columns or {}):
+        _check_metres(records)
     if keys.format == "towers":
         return to_towers(records, keys)
     if keys.format == "visits":
@@ -56,10 +59,8 @@ def _wanted(path: Path, layout: Layout, keys: TraceKeys) -> dict[str, pl.Expr]:
         columns["id"] = pl.col(role or "line").cast(pl.String)
         return columns | ({"reach": pl.col("reach")} if layout.has("reach") else {})
 
-    if layout.has("date", "time"):  # unless the time column is whole without the date
-        clock = pl.col("time").str.contains(r"^(\d\d?[:.]\d\d([^.]|$|\.\d\d$)|\d{4}$|\d{6}$|$)")
-        both = pl.concat_str("date", "time", separator=" ")
-        columns["time"] = pl.when(clock).then(both).otherwise("time")
+    if layout.has("date", "time"):
+        columns["time"] = _date_and_time()
     elif role := next((role for role in ("time", "date", "seconds") if layout.has(role)), None):
         columns["time"] = pl.col(role)
     else:
@@ -72,6 +73,30 @@ def _wanted(path: Path, layout: Layout, keys: TraceKeys) -> dict[str, pl.Expr]:
                 raise _missing(path, layout, f"{role} column", f"{role}=NAME")
         columns["place"] = pl.col("place")
     return columns | {"id": pl.col("id") if layout.has("id") else pl.lit("1")}
+
+
+def _date_and_time() -> pl.Expr:
+    """The time column may be whole in itself, or `date` may be only a weekday or a day's number."""
+    date, time = pl.col("date"), pl.col("time")
+    dated = date.str.contains(r"\d{8}|\w\W+\w+\W+\d")
+    clock = time.str.contains(r"^(\d\d?[:.]\d\d([^.]|$|\.\d\d$)|\d{4}$|\d{6}$|$)")
+    return (
+        pl.when(dated & clock)
+        .then(date + " " + time)
+        .when(dated & time.str.contains(r"^\d{1,7}([.,]\d*)?$"))
+        .then(date + " + " + time)  # in an unknown unit, so it must not be read as a clock
+        .otherwise(time)
+    )
+
+
+def _check_metres(records: Records) -> None:
+    """GIS programs call their columns X and Y, whatever the unit."""
+    x, y = records["x"], records["y"]
+    small = max(np.ptp(x), np.ptp(y)) < 5 and abs(x).max() <= 180 and abs(y).max() <= 90
+    if small and max(abs(x).max(), abs(y).max()) > 5 and np.mean(x != x.round(3)) > 0.5:
+        problem = f"found x {x[0]} and y {y[0]}, which look like degrees, not metres"
+        choice = f"set {named('columns')} to lon=x,lat=y, or to x=x,y=y"
+        raise refusal(records.path, None, f"{problem}; {choice}")
 
 
 def _missing(path: Path, layout: Layout, what: str, example: str) -> InputError:

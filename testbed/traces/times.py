@@ -29,6 +29,7 @@ _CLOCK = (
 )
 _WRITTEN = r"^(?<a>\d{1,4})[-/.](?<b>\d\d?)[-/.](?<c>\d{1,4})" + _CLOCK
 _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9]Z?$"
+_NUMERIC = r"^[-+]?\d[\d\s']*([.,]\d{3})*([.,]\d+)?([eE][-+]?\d+)?$"
 _PACKED = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
 _SPELLED = [
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +", ""),
@@ -92,7 +93,7 @@ class Times:
         if text.is_empty():
             return
         self._decided = True
-        numeric = text.str.contains(r"^[-+]?\d[\d\s']*([.,]\d+|(,\d{3})+(\.\d+)?)?([eE][-+]?\d+)?$")
+        numeric = text.str.contains(_NUMERIC)
         packed = text.str.contains(_PACKED + r"(\d{4}|\d{6}| \d{4}| \d{6})?$")
         if 2 * (numeric & ~packed).sum() <= len(text):
             return
