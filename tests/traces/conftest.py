@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import pytest
+
+from testbed import InputError
+from testbed.traces.keys import TraceKeys
+from testbed.traces.reader import read_trace
+
+
+@pytest.fixture
+def read():
+    """Reads text or bytes from a file whose name says nothing of its format."""
+
+    def read(content, **keys):
+        path = Path("trace.dat")
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_trace(path, TraceKeys(**keys))
+
+    return read
+
+
+@pytest.fixture
+def refused(read):
+    """The message, which must begin with the file."""
+
+    def refused(content, **keys):
+        with pytest.raises(InputError, match=r"^trace\.dat: ") as caught:
+            read(content, **keys)
+        return str(caught.value)
+
+    return refused
+
+
+@pytest.fixture
+def fixes():
+    """Tracks as {name: [(seconds, x, y, joined), ...]}."""
+
+    def fixes(tracks):
+        seconds = [time / 10**9 for time in tracks.time.tolist()]
+        columns = tracks.x.tolist(), tracks.y.tolist(), tracks.joined.tolist()
+        rows = list(zip(seconds, *columns, strict=True))
+        return {
+            name: rows[tracks.offsets[n] : tracks.offsets[n + 1]]
+            for n, name in enumerate(tracks.names)
+        }
+
+    return fixes
+
+
+@pytest.fixture
+def samples():
+    """A small file in each format. Those with dates begin at 13:15 UTC on 2 June 2019."""
+    return {
+        "positions": "id,time,lat,lon\n"
+        "a,2019-06-02T13:15:00Z,48.5,2.25\na,2019-06-02T08:16:00-05:00,48.75,2.5\n",
+        "visits": 'From;To;Date;Time;"Cell Tower"\n'
+        '"a";b;2019-06-02;13:15;7\nb;a;13/06/2019;1:15;8\n',
+        "towers": "radio,mcc,net,area,cell,unit,lon,lat,range\n"
+        "GSM,1,2,3,4,,2.25,48.5,900\nLTE,1,2,9,4,,2.5,48.75,\n",
+        "geolife": "Geolife trajectory\r\nWGS 84\r\nAltitude is in Feet\r\nReserved 3\r\n"
+        "0,2,255,My Track,0,0,2,8421376\r\n0\r\n"
+        "48.5,2.25,0,100,43618.552,2019-06-02,13:15:00\r\n"
+        "48.75,2.5,0,-777,43618.553,2019-06-02,13:16:00\r\n",
+        "tdrive": "7,2019-06-02 21:15:00,2.25,48.5\n7,2019-06-02 21:16:00,2.5,48.75\n",
+        "gowalla": "7\t2019-06-02T13:16:00Z\t48.75\t2.5\tbar\n"
+        "7\t2019-06-02T13:15:00Z\t48.5\t2.25\tcafe\n",
+        "gpx": '<?xml version="1.0" encoding="UTF-8"?>\n'
+        '<gpx xmlns="http://www.topografix.com/GPX/1/1"><trk><name>a</name><trkseg>\n'
+        '<trkpt lat="48.5" lon="2.25"><time>2019-06-02T15:15:00+02:00</time></trkpt>\n'
+        '<trkpt lat="48.75" lon="2.5"><time>2019-06-02T13:16:00.000Z</time></trkpt>\n'
+        "</trkseg></trk></gpx>",
+        "sumo": '<fcd-export>\n<timestep time="0.00"><vehicle id="0" x="1" y="2"/></timestep>\n'
+        '<timestep time="10.00"><vehicle id="0" x="31" y="42"/></timestep>\n</fcd-export>',
+        "ns2": "$node_(0) set X_ 1\n$node_(0) set Y_ 2\n$node_(0) set Z_ 0\n"
+        '$ns_ at 0.0 "$node_(0) setdest 31 42 5"\n',
+        "bonnmotion": "0 1 2 10.0 31 42\n",
+        "one": "0 10 0 100 0 100\n0 0 1 2\n10  0\t31 42\n",
+        "graphml": '<graphml><key id="d1" for="node" attr.name="y"/>'
+        '<key id="d2" for="node" attr.name="x"/><key id="d3" for="edge" attr.name="length"/>'
+        '<key id="d4" for="graph" attr.name="crs"/>\n'
+        '<graph edgedefault="directed"><data key="d4">epsg:4326</data>\n'
+        '<node id="9"><data key="d1">0</data><data key="d2">10</data></node>\n'
+        '<node id="5"><data key="d1">0</data><data key="d2">11</data></node>\n'
+        '<node id="7"><data key="d1">1</data><data key="d2">10</data></node>\n'
+        '<edge source="9" target="5"/>\n'
+        '<edge source="7" target="9"><data key="d3">123456.5</data></edge>\n</graph></graphml>',
+        "mahimahi": "0\n4\n4\n12\n",
+    }

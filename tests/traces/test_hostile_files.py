@@ -1,0 +1,132 @@
+import gzip
+import os
+import random
+import re
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pytest
+
+from testbed import InputError
+from testbed.traces import folders, source
+from testbed.traces.data import Tracks, Visits
+from testbed.traces.description import in_words
+from testbed.traces.keys import Format
+from testbed.traces.reader import read_trace
+
+ROUNDS = int(os.environ.get("TESTBED_FUZZ_ROUNDS", "100"))
+SPLICES = [
+    *(bytes([byte]) for byte in b"\0\xff\n\r\t ,;\"'<>&-+.:/#0"),
+    *b"nan inf 1e308 -1e308 1e-320 99999999999999999999 -9223372036854775808 1e9 0000 9999".split(),
+    *b"13/13/13 31/02/2019 1,234 24:61 may time lat id </trk> <trk> <trkpt/> <node/>".split(),
+    *(text.encode() for text in ("\u0663", "\u00b2", "\ufeff", "\u2028", "\x85", "")),
+]
+OPTIONS = [
+    *[{}] * 6,
+    {"area": (0.0, 0.0, 49.0, 20.0)},
+    {"start": 5.0},
+    {"end": "2019-06-02T13:15:30"},
+    {"timezone": "Europe/Paris"},
+    {"date_order": "mdy"},
+    {"columns": {"id": "1", "time": "2"}},
+]
+
+
+def mutated(data, draw):
+    pieces = re.split(rb"([\w.]+)", data)
+    for _ in range(draw.randint(1, 3)):
+        at = draw.randrange(len(pieces))
+        match draw.randrange(6):
+            case 0:
+                del pieces[at + 1 : at + draw.randint(2, 40)]
+            case 1:
+                pieces[at:at] = pieces[at : at + draw.randint(1, 40)]
+            case 2:
+                pieces[at] += draw.choice(SPLICES)
+            case _:
+                pieces[at] = draw.choice(SPLICES)
+    data = b"".join(pieces)
+    return gzip.compress(data, mtime=0)[: draw.randint(2, 300)] if draw.random() < 0.05 else data
+
+
+@pytest.mark.parametrize("format", get_args(Format))
+def test_a_damaged_file_is_refused_or_read_soundly(format, samples, read):
+    draw, accepted = random.Random(format), 0
+    for _ in range(ROUNDS):
+        named = draw.choice([None, None, format, draw.choice(get_args(Format))])
+        try:
+            data = mutated(samples[format].encode(), draw)
+            trace = read(data, format=named, **draw.choice(OPTIONS))
+        except InputError:
+            continue
+        accepted += 1
+        assert in_words(trace)
+        if isinstance(trace, Visits) and trace.x is not None:
+            trace = trace.as_tracks()
+        if isinstance(trace, Tracks):
+            assert np.isfinite([trace.x, trace.y]).all()
+            assert not trace.joined[trace.offsets[1:] - 1].any()
+            times = np.split(trace.time, trace.offsets[1:-1])
+            assert len(times) == len(trace.names)
+            assert all(len(time) and (np.diff(time) > 0).all() for time in times)
+    assert 0 < accepted < ROUNDS
+
+
+@pytest.mark.parametrize(
+    ("start", "filler"),
+    [(b"id,t,x,y\n", b"a,0,1,1\n"), (b"<gpx>", b" "), (b"0 0 0 1 1 1\n", b"\n")],
+)
+def test_a_gzip_bomb_is_refused(start, filler, refused):
+    bomb = gzip.compress(start) + gzip.compress(filler * (10**7 // len(filler))) * 300
+    assert "expands more than the limit" in refused(bomb)
+
+
+def test_entities_are_refused(refused):
+    laughs = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
+    assert "entities are not allowed" in refused(
+        f'<!DOCTYPE gpx [<!ENTITY e0 "ha">{laughs}]><gpx/>'
+    )
+    Path("private.txt").write_text("private")
+    outside = '<!DOCTYPE gpx [<!ENTITY e SYSTEM "private.txt">]><gpx>&e;</gpx>'
+    assert "entities are not allowed" in refused(outside)
+
+
+def test_deep_nesting_is_refused(refused):
+    assert "deeper than the limit of 32" in refused("<gpx>" + "<a>" * 100_000)
+    Path(*"abcdefghij").mkdir(parents=True)
+    with pytest.raises(InputError, match="deeper than the limit of 8"):
+        read_trace(Path("a"))
+
+
+@pytest.mark.parametrize("start", ["id,t,x,y\n", '<gpx a="', "<gpx><!--"])
+def test_an_endless_line_or_tag_is_refused(start, refused):
+    assert "longer than the limit of 16 MB" in refused(start + "x" * 17_000_000)
+
+
+def test_an_oversized_file_is_refused_unread():
+    with Path("huge.csv").open("wb") as file:
+        file.truncate(source.MOST_BYTES + 1)
+    with pytest.raises(InputError, match="larger than the limit of 4,000 MB"):
+        read_trace(Path("huge.csv"))
+
+
+@pytest.mark.parametrize("format", ["positions", "gpx", "ns2", "bonnmotion", "graphml"])
+def test_too_many_records_are_refused(format, samples, refused, monkeypatch):
+    monkeypatch.setattr(source, "MOST_RECORDS", 1)
+    assert "more records than the limit of 1" in refused(samples[format])
+
+
+def test_too_many_files_are_refused(monkeypatch):
+    monkeypatch.setattr(folders, "MOST_FILES", 2)
+    for name in "abc":
+        Path(name).touch()
+    with pytest.raises(InputError, match="more files than the limit of 2"):
+        read_trace(Path())
+
+
+def test_what_is_no_file_is_refused():
+    os.mkfifo("pipe")
+    for name, words in [("pipe", "expected a file"), ("absent", "No such"), ("n" * 999, "long")]:
+        with pytest.raises(InputError, match=words):
+            read_trace(Path(name))
