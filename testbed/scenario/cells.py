@@ -13,8 +13,8 @@ from nodes.cells import CellPlan
 from nodes.mobility import Area
 from protocols.api import SettingError
 from testbed.scenario.place_keys import CellKeys
-from testbed.scenario.places import grid_pairs
 from testbed.scenario.schema import refuse
+from testbed.scenario.streets import grid_pairs
 from testbed.traces.data import Towers
 
 MOST_TOWERS = 20_000

@@ -35,8 +35,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T", Tracks, Streets, Towers)
 
-MOST_JUNCTIONS = 100_000
-
 _MM = 1000
 _WALKING = 1400  # mm/s
 _BLOCK = 100 * _MM
@@ -214,57 +212,21 @@ class Places:
         return StreetWalk(self._street_graph(keys, key, area), pace, commute=bool(keys.commute))
 
     def _street_graph(self, keys: MobilityKeys, key: str, area: Area) -> "nx.Graph[int]":
-        """Walkers ignore one-way streets, and keep to the largest connected part."""
-        import networkx as nx
+        from testbed.scenario.streets import generated_streets, listed_streets
 
         name = (keys.file, keys.area, keys.block)
         if name in self._streets:
             return self._streets[name]
-        graph: nx.Graph[int] = nx.Graph()
         if keys.file is None:
-            points, edges = _street_grid(area, (keys.block or _BLOCK) / _MM, join(key, "block"))
+            graph = generated_streets(area, (keys.block or _BLOCK) / _MM, join(key, "block"))
         elif keys.block is not None:
             raise SettingError(join(key, "block"), "is for generated streets, not those of a file")
         else:
             data = self._read(Streets, keys.file, _trace_keys(keys), key)
-            points = self._metres(data.x, data.y)
-            longest_first = np.argsort(-data.length, kind="stable")  # the shortest of a pair stays
-            starts, ends = data.edges[longest_first].T.tolist()
-            edges = list(zip(starts, ends, data.length[longest_first].tolist(), strict=True))
-        graph.add_weighted_edges_from((edge for edge in edges if edge[0] != edge[1]), "length")
-        if not graph:
-            raise SettingError(join(key, "file"), "has no street between two junctions")
-        graph.remove_nodes_from(set(graph) - max(nx.connected_components(graph), key=len))
-        for junction in graph:
-            graph.nodes[junction]["point"] = tuple(points[junction].tolist())
-        if len({graph.nodes[junction]["point"] for junction in graph}) < 2:
-            raise SettingError(join(key, "file"), "has all its junctions at one place")
+            graph = listed_streets(data, self._metres(data.x, data.y), join(key, "file"))
         self._streets[name] = graph
         return graph
 
 
 def _trace_keys(keys: MobilityKeys) -> TraceKeys:
     return TraceKeys(**{name: getattr(keys, name) for name in fields_of(TraceKeys)})
-
-
-def _street_grid(
-    area: Area, block: float, key: str
-) -> tuple[NDArray[np.float64], list[tuple[int, int, float]]]:
-    columns = max(round((area.east - area.west) / block), 1) + 1
-    rows = max(round((area.north - area.south) / block), 1) + 1
-    if columns * rows > MOST_JUNCTIONS:
-        raise SettingError(
-            key, f"gives {columns * rows:,} junctions; the limit is {MOST_JUNCTIONS:,}"
-        )
-    points = np.array(
-        [area.at(c / (columns - 1), r / (rows - 1)) for r in range(rows) for c in range(columns)]
-    )
-    return points, [
-        (a, b, float(np.hypot(*(points[a] - points[b])))) for a, b in grid_pairs(columns, rows)
-    ]
-
-
-def grid_pairs(columns: int, rows: int) -> list[tuple[int, int]]:
-    """Neighbours in a grid that is numbered row by row, from 0."""
-    across = [(n, n + 1) for n in range(columns * rows) if (n + 1) % columns]
-    return across + [(n, n + columns) for n in range(columns * (rows - 1))]
