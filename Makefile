@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/testbed run correlated
 
 test: .venv/installed-dev
-	$(BIN)/pytest --quiet --numprocesses auto
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

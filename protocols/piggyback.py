@@ -40,7 +40,7 @@ class Channel(Generic[Out, In]):
     """One end of the exchange. The peer's `on_entry` gets each entry once, and in order.
 
     `timeout` is the shortest wait for an answer, in nanoseconds. The wait follows the measured
-    round trip, and doubles with each retry, up to 64 times `timeout`.
+    round trip, and doubles with each retry, up to `longest_wait`; by default 64 times `timeout`.
 
     `keep` limits the unacknowledged entries; past it the oldest is forgotten. A crash forgets the
     log, and what had been received, so across one an entry can be lost or come twice. Given
@@ -55,6 +55,7 @@ class Channel(Generic[Out, In]):
         on_entry: Callable[[In], object],
         *,
         timeout: int,
+        longest_wait: int | None = None,
         keep: int | None = None,
         snapshot: Callable[[], Out] | None = None,
     ) -> None:
@@ -72,6 +73,7 @@ class Channel(Generic[Out, In]):
         self._received = self._acknowledged = 0
         self._snapshot_at = -1
         self._timeout = self._wait = timeout
+        self._longest_wait = max(longest_wait or _LONGEST_BACK_OFF * timeout, timeout)
         self._timer: Timer | None = None
         self._first_attempt = self._last_attempt = start
         self._last_attempt_at = 0
@@ -121,7 +123,7 @@ class Channel(Generic[Out, In]):
         self._attempt()
 
     def _set_wait(self, wait: int) -> None:
-        self._wait = min(max(wait, self._timeout), _LONGEST_BACK_OFF * self._timeout)
+        self._wait = min(max(wait, self._timeout), self._longest_wait)
 
     def _stop_timer(self) -> None:
         if self._timer is not None:

@@ -220,8 +220,10 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric(versus="feedback_delay", plot="Feedback age, slots")
     def feedback_age(self, phone: int) -> int | None:
         """Slots between the newest record applied and the decision."""
-        settings, last = self.protocol.settings, self.phones[phone].last
-        return min(settings.D, self.slot) + last.records_lacking if settings.uses_feedback else None
+        settings, book = self.protocol.settings, self.phones[phone]
+        if book.home is None or not settings.uses_feedback:
+            return None
+        return min(settings.D, self.slot) + book.last.records_lacking
 
     @phone_metric()
     def feedback_delay(self, phone: int) -> int:

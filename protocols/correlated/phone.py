@@ -43,7 +43,12 @@ class SensingPhone(Role["Correlated"]):
         timing = (home or protocol.schedules[0]).timing
         # An entry older than the deadline is of no use: a newer one carries its cost.
         self.channel: Channel[Entry, Record | Snapshot] = Channel(
-            ctx, PLATFORM, self.take, timeout=timing.timeout, keep=timing.deadline + 1
+            ctx,
+            PLATFORM,
+            self.take,
+            timeout=timing.timeout,
+            longest_wait=timing.longest_wait,
+            keep=timing.deadline + 1,
         )
         self.last_exchange = -1
         self.standalones = self.retries_told = 0

@@ -17,6 +17,8 @@ class Timing:
     """The smallest D that this timing can honour."""
     timeout: int
     """Nanoseconds before the first retry."""
+    longest_wait: int
+    """Between retries. It is longer than between exchanges, so a dead link costs no more."""
 
 
 def plan_timing(
@@ -33,4 +35,5 @@ def plan_timing(
         deadline=max(settings.D + 1 - every - around, every + up),
         least_delay=2 * every - 1 + up + around,
         timeout=max(round_trip * 3 // 2, min(200 * MILLISECOND, slot // 4), 1),
+        longest_wait=max(2 * every * slot, 8 * round_trip),
     )

@@ -70,7 +70,10 @@ class Places:
         if left is None:
             return range(count)
         if count > left:
-            raise SettingError(join(key, "file"), f"has {left} tracks left for {count} phones")
+            problem = (
+                f"has tracks for {left} of these {count} phones; lower `count`, or leave it out"
+            )
+            raise SettingError(join(key, "file"), problem)
         tracks = self._read(Tracks, keys.file, _trace_keys(keys), key)
         self._used[id(tracks)] = stop = len(tracks.names) - left + count
         return range(stop - count, stop)
@@ -85,7 +88,8 @@ class Places:
                 data = data.as_tracks() if isinstance(data, Visits) else data
             except InputError as error:
                 raise SettingError(key, str(error)) from None
-            if dropped := getattr(data, "dropped", None):
+            reasons = getattr(data, "dropped", {}).items()
+            if dropped := {why: n for why, n in reasons if not why.startswith("outside the")}:
                 counts = ", ".join(f"{count:,} ({reason})" for reason, count in dropped.items())
                 self._warnings.append(f"{key}: records of {path.name} were dropped: {counts}")
             self._files[path, repr(keys)] = data

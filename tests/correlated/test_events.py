@@ -123,3 +123,10 @@ def test_a_platform_crash_costs_its_own_slots_and_little_more():
     assert total[390] == pytest.approx(total[300])
     assert (total[-1] - total[450]) / 549 > 0.41
     assert 0 < read_events("out")[-1]["recovery_seconds"] <= 7
+
+
+def test_a_phone_that_leaves_unheard_retries_seldom_however_long_the_slots():
+    gone = [{"kind": kind, "nodes": ["1"], "at": "20 slots"} for kind in ("leave", "partition")]
+    summary = run("correlated", {"slot": "1h", "slots": 220, "events": gone}).summary
+    assert 200 / 10 < summary["network"]["dropped"]["partition"] < 200 / 10 + 20
+    assert summary["phones"]["1"]["feedback_age"] is None

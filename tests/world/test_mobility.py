@@ -173,3 +173,12 @@ def test_a_role_knows_its_position_and_its_region():
     for options in ({}, {"mode": "procs"}):
         seen = [row["seen"] for row in run("echo", keys, **options).tables["seen"]]
         assert seen == [[[0, 1], "<b>"], [[10, 1], "east"], [[20, 1], "east"], [[30, 1], None]]
+
+
+def test_bad_records_are_warned_of_but_clipping_is_not_and_tracks_must_suffice():
+    file = write("t.csv", FIXES + "a,10,10,0.7\n")
+    keys = {"phones": [{}], "mobility": {"model": "trace", "file": file, "end": 200}}
+    [warning] = testbed.load("echo", keys).warnings
+    assert warning.endswith("t.csv were dropped: 1 (repeated)")
+    with pytest.raises(testbed.InputError, match="has tracks for 2 of these 3 phones"):
+        testbed.load("echo", keys | {"phones.0.count": 3})
