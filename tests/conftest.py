@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin in each of many processes
+
 settings.register_profile(
     "seeded",
     derandomize=True,

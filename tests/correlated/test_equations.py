@@ -1,6 +1,7 @@
 """The emulated run against a literal, network-free loop of the paper's equations."""
 
 from fractions import Fraction
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -18,11 +19,13 @@ def paper_loop(contexts, trust, budget, values, V, W, D, saturation, predictive=
     phones = range(len(trust))
     # (5), from "never" downwards, so that the first of equal strategies senses least.
     thresholds = sorted({0, *values}, reverse=True)
-    strategies = list(product(thresholds, repeat=len(trust)))
+    rules = [[int(value > threshold) for value in values] for threshold in thresholds]
+    strategies = list(product(rules, repeat=len(trust)))
 
     def act(strategy, s):
-        return [int(values[s[i]] > strategy[i]) for i in phones]
+        return tuple(strategy[i][s[i]] for i in phones)
 
+    @cache
     def utility(s, a):  # (1)
         return min(sum(values[s[i]] * a[i] * trust[i] for i in phones), saturation)
 
@@ -72,7 +75,7 @@ def compare(link, slots, trust, budget, values=(0, 1, 2), policy="paper", seed=1
 
     contexts = [tuple(map(int, row)) for row in per_slot("context")]
     history = paper_loop(contexts, trust, budget, values, predictive=policy != "paper", **keys)
-    assert per_slot("sensed") == [actions for actions, _, _ in history]
+    assert per_slot("sensed") == [list(actions) for actions, _, _ in history]
     assert per_slot("virtual_queue") == [list(map(float, queues)) for _, queues, _ in history]
     figures = result.summary["metrics"]
     assert figures["utility_sensed"] == pytest.approx(float(sum(u for *_, u in history) / slots))
