@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from protocols.api import PLATFORM, Judge, Situation, metric, phone_metric
+from protocols.api import Judge, Situation, metric, phone_metric
 from protocols.correlated.books import PhoneBook, RegionBook
 from protocols.correlated.messages import Acted, Arrived
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
@@ -55,7 +55,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     def on_change(
         self, time: int, node: int, situation: Situation[CorrelatedSettings, PhoneSettings]
     ) -> None:
-        if node == PLATFORM or situation.phone_settings is None:
+        if situation.phone_settings is None:  # the platform
             return
         book, region = self.phones[node], self.protocol.region_of(node, situation)
         if book.home is not None:

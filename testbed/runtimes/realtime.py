@@ -29,7 +29,7 @@ class Realtime(Distributed):
 
     def advance(self, until: int) -> list[Observation]:
         """The world runs on while a slow process finishes the slot; only the judge waits."""
-        end = self.scenario.run.slots * self.scenario.run.slot
+        end = self.scenario.run.end
         clock, members = self.clock, self.crew.members
         while True:
             clock.run_to(min(self.wall_time() + 1, end))

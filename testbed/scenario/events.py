@@ -87,7 +87,7 @@ class EventReader:
     protocol: ProtocolType
     groups: Sequence[Group]
     cells: "CellPlan | None"
-    slots: int
+    end: int
     slot: int
 
     def read(self, value: object) -> list[Event]:
@@ -117,7 +117,7 @@ class EventReader:
             up, down = ({} if own.direction == other else {"cut": True} for other in ("down", "up"))
             fault = replace(fault, up=up, down=down)
         elif isinstance(own, SkewKeys):
-            if not 0 < abs(own.offset) <= self.slots * self.slot:
+            if not 0 < abs(own.offset) <= self.end:
                 expected = "a time other than 0, and no longer than the run"
                 raise refuse(join(key, "offset"), table["offset"], expected)
             fault = replace(fault, skew=own.offset)
@@ -131,9 +131,8 @@ class EventReader:
         return Event(replace(fault, targets=targets), None, resolved)
 
     def _timed(self, fault: Fault, keys: EventKeys, table: Table, key: str) -> Fault:
-        end = self.slots * self.slot
-        if fault.at >= end:
-            expected = f"a time before the run ends, at {units.write('duration', end)}"
+        if fault.at >= self.end:
+            expected = f"a time before the run ends, at {units.write('duration', self.end)}"
             raise refuse(join(key, "at"), table["at"], expected)
         if keys.until is not None and keys.until <= fault.at:
             raise refuse(join(key, "until"), table["until"], "a time after `at`")

@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from protocols.api import SettingError, Settings
-from testbed.scenario.place_keys import CellKeys, MapKeys, MobilityKeys
-from testbed.scenario.schema import Reader, join
+from testbed.scenario.place_keys import KEYS_OF_MODEL, CellKeys, MapKeys, MobilityKeys
+from testbed.scenario.schema import Reader, fields_of, join
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:
@@ -34,7 +34,13 @@ class Ground:
     def _keys_of(self, own: MobilityKeys | None, group: str) -> tuple[MobilityKeys, str]:
         """A group's own keys replace `[mobility]` whole."""
         self._needed |= own is not None
-        return (self._mobility, "mobility") if own is None else (own, join(group, "mobility"))
+        keys, key = (self._mobility, "mobility") if own is None else (own, join(group, "mobility"))
+        takes = KEYS_OF_MODEL[keys.model]
+        for name in fields_of(MobilityKeys):
+            if getattr(keys, name) is not None and name not in ("model", *takes):
+                problem = f'model "{keys.model}" takes only {", ".join(takes)}'
+                raise SettingError(join(key, name), problem)
+        return keys, key
 
     def implied_count(self, own: MobilityKeys | None, group: str) -> int | None:
         keys, key = self._keys_of(own, group)

@@ -83,7 +83,7 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
         later = "; a later format needs a later release of the testbed"
         raise refuse("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
     run = reader.table(RunKeys, document, "", others=_SECTIONS)
-    if run.slots * run.slot > _LONGEST_RUN:
+    if run.end > _LONGEST_RUN:
         raise refuse("slots", run.slots, "a run of at most 31 years")
     reader = replace(reader, slot=run.slot)
 
@@ -101,7 +101,7 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
     groups = read_groups(document.get("phones", [{}]), protocol_type, reader, links, shared, ground)
     geography = ground.build()
     cells = geography.cells if geography else None
-    event_reader = EventReader(reader, links, protocol_type, groups, cells, run.slots, run.slot)
+    event_reader = EventReader(reader, links, protocol_type, groups, cells, run.end, run.slot)
     events = event_reader.read(document.get("events", []))
     series = reader.table(SeriesKeys, document.get("series", {}), "series")
 

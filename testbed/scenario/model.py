@@ -28,6 +28,10 @@ class RunKeys(Settings, frozen=True):
     slots: Annotated[int, Meta(ge=1, le=10**9)] = 1000
     slot: Annotated[Duration, Meta(ge=1000)] = 10**9
 
+    @property
+    def end(self) -> int:
+        return self.slots * self.slot
+
 
 class SeriesKeys(Settings, frozen=True):
     every: Annotated[int, Meta(ge=1)] = 1

@@ -23,7 +23,7 @@ from nodes.mobility import (
 from nodes.terrain import Geography
 from protocols.api import SettingError
 from testbed.errors import InputError
-from testbed.scenario.place_keys import KEYS_OF_MODEL, CellKeys, MapKeys, MobilityKeys
+from testbed.scenario.place_keys import CellKeys, MapKeys, MobilityKeys
 from testbed.scenario.schema import fields_of, join, refuse
 from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.keys import TraceKeys
@@ -53,16 +53,9 @@ class Places:
 
     def tracks_left(self, keys: MobilityKeys, key: str) -> int | None:
         """Groups that replay one file take its tracks in turn."""
-        for name in fields_of(MobilityKeys):
-            if getattr(keys, name) is not None and name not in (
-                "model",
-                *KEYS_OF_MODEL[keys.model],
-            ):
-                takes = ", ".join(KEYS_OF_MODEL[keys.model])
-                raise SettingError(join(key, name), f'model "{keys.model}" takes only {takes}')
         if keys.model != "trace":
             return None
-        tracks = self._read(Tracks, keys.file, _trace_keys(keys), key)
+        tracks = self._tracks(keys, key)
         return len(tracks.names) - self._used.get(id(tracks), 0)
 
     def take_tracks(self, keys: MobilityKeys, key: str, count: int) -> range:
@@ -74,9 +67,12 @@ class Places:
                 f"has tracks for {left} of these {count} phones; lower `count`, or leave it out"
             )
             raise SettingError(join(key, "file"), problem)
-        tracks = self._read(Tracks, keys.file, _trace_keys(keys), key)
+        tracks = self._tracks(keys, key)
         self._used[id(tracks)] = stop = len(tracks.names) - left + count
         return range(stop - count, stop)
+
+    def _tracks(self, keys: MobilityKeys, key: str) -> Tracks:
+        return self._read(Tracks, keys.file, _trace_keys(keys), key)
 
     def _read(self, kind: type[T], path: Path | None, keys: TraceKeys, key: str) -> T:
         key = join(key, "file")
@@ -135,11 +131,7 @@ class Places:
             towers = self._read(Towers, cell_keys.file, trace_keys, "cells")
         area = area or self._area(keys) or Area(0, 0, 1000, 1000)
         origin = min(
-            (
-                int(self._read(Tracks, m.file, _trace_keys(m), key).time.min())
-                for _, _, m, key in movers
-                if m.model == "trace"
-            ),
+            (int(self._tracks(m, key).time.min()) for _, _, m, key in movers if m.model == "trace"),
             default=0,
         )
         groups = [
@@ -194,12 +186,12 @@ class Places:
         self, keys: MobilityKeys, key: str, members: range, area: Area, origin: int
     ) -> Model:
         if keys.model == "trace":
-            data = self._read(Tracks, keys.file, _trace_keys(keys), key)
-            tracks = []
-            for member in members:
-                span = slice(data.offsets[member], data.offsets[member + 1])
-                x, y = self._metres(data.x[span], data.y[span]).T
-                tracks.append(Track(data.time[span] - origin, x, y, data.joined[span]))
+            data = self._tracks(keys, key)
+            edges = data.offsets[members.start : members.stop + 1]
+            fixes = slice(edges[0], edges[-1])
+            x, y = self._metres(data.x[fixes], data.y[fixes]).T
+            columns = data.time[fixes] - origin, x, y, data.joined[fixes]
+            tracks = list(map(Track, *(np.split(c, edges[1:-1] - edges[0]) for c in columns)))
             return Replay(tracks, data.held, self._slot)
         if keys.model == "static":
             where, given = join(key, "positions"), keys.positions
