@@ -21,8 +21,14 @@ class Host:
     """Runs `nodes` on `clock`. Each needs its `outlets` set before the clock starts."""
 
     def __init__(
-        self, clock: Clock, seed: int, protocol: Protocol[Any, Any], nodes: Iterable[int]
+        self,
+        clock: Clock,
+        seed: int,
+        protocol: Protocol[Any, Any],
+        nodes: Iterable[int],
+        briefings: Mapping[int, bytes],
     ) -> None:
+        self.briefings = briefings
         self.clock = clock
         self.seed = seed
         self.protocol = protocol

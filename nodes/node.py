@@ -61,7 +61,7 @@ class Node:
 
     __slots__ = (
         "_decode", "_host", "_last_slot", "_saved", "_skew", "_steady", "_streams", "_told",
-        "clock", "durable", "id", "outlets", "overdue", "restarts", "role", "situation",
+        "briefing", "clock", "durable", "id", "outlets", "overdue", "restarts", "role", "situation",
     )  # fmt: skip
 
     def __init__(self, host: "Host", node: int) -> None:
@@ -71,6 +71,7 @@ class Node:
         self.situation = self._told = first_situation(host.protocol, node)
         self.role: Role[Any] | None = None
         self.durable: Any = None
+        self.briefing: Any = None
         self.overdue: list[Alarm] = []
         self.restarts = self._skew = 0
         self._host = host
@@ -125,6 +126,8 @@ class Node:
             self._decode = decoder(kind.receives)
             self._streams: dict[str, Random] = {}
             self.durable = kind.keeps() if self._saved is None else decoder(kind.keeps)(self._saved)
+            if (briefing := self._host.briefings.get(self.id)) is not None:
+                self.briefing = decoder(kind.briefed)(briefing)
             self.role = kind(protocol, self)
             self.role.on_start()
         elif _for_the_role(told) != _for_the_role(situation):

@@ -17,7 +17,7 @@ Entry = TypeVar("Entry")
 Out = TypeVar("Out")
 In = TypeVar("In")
 
-_LONGEST_BACK_OFF = 64
+LONGEST_BACK_OFF = 64
 
 
 class Envelope(Struct, Generic[Entry], array_like=True, frozen=True):
@@ -36,17 +36,32 @@ class Envelope(Struct, Generic[Entry], array_like=True, frozen=True):
     """Whether the entries make sense to a peer that has missed some before them."""
 
 
+class Log(Struct, Generic[Entry], array_like=True):
+    """All that a channel needs to go on after a crash, as if there had been none."""
+
+    entries: list[Entry] = []
+    """Those that the peer has not acknowledged."""
+    first: int = 0
+    received: int = 0
+
+
 class Channel(Generic[Out, In]):
     """One end of the exchange. The peer's `on_entry` gets each entry once, and in order.
 
     `timeout` is the shortest wait for an answer, in nanoseconds. The wait follows the measured
     round trip, and doubles with each retry, up to `longest_wait`; by default 64 times `timeout`.
 
-    `keep` limits the unacknowledged entries; past it the oldest is forgotten. A crash forgets the
-    log, and what had been received, so across one an entry can be lost or come twice. Given
-    `snapshot`, a peer that has missed entries for either reason gets the one entry that it returns
-    in place of all so far. It must hold state, and not changes.
+    `keep` limits the unacknowledged entries; past it the oldest is forgotten. Unless given a
+    durable `log`, a crash forgets those and what had been received, so across one an entry can be
+    lost or come twice. Given `snapshot`, a peer that has missed entries for either reason gets the
+    one entry that it returns in place of all so far. It must hold state, and not changes.
     """
+
+    __slots__ = (
+        "_acknowledged", "_ctx", "_first_attempt", "_flush_to", "_keep", "_last_attempt",
+        "_last_attempt_at", "_log", "_longest_wait", "_on_entry", "_peer", "_receiving",
+        "_snapshot", "_snapshot_at", "_timeout", "_timer", "_wait", "retries",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -58,6 +73,7 @@ class Channel(Generic[Out, In]):
         longest_wait: int | None = None,
         keep: int | None = None,
         snapshot: Callable[[], Out] | None = None,
+        log: Log[Out] | None = None,
     ) -> None:
         if timeout <= 0:
             raise ValueError(f"a channel's timeout must be above 0, not {timeout}")
@@ -68,25 +84,27 @@ class Channel(Generic[Out, In]):
         self._on_entry = on_entry
         self._keep = keep
         self._snapshot = snapshot
-        self._log: list[Out] = []
-        self._first = start = ctx.restarts << 40  # beyond every number of an earlier life
-        self._received = self._acknowledged = 0
+        start = ctx.restarts << 40  # beyond every number of an earlier life
+        self._log: Log[Out] = Log([], start) if log is None else log
+        self._acknowledged = self._flush_to = 0
         self._snapshot_at = -1
+        self._receiving = False
         self._timeout = self._wait = timeout
-        self._longest_wait = max(longest_wait or _LONGEST_BACK_OFF * timeout, timeout)
+        self._longest_wait = max(longest_wait or LONGEST_BACK_OFF * timeout, timeout)
         self._timer: Timer | None = None
         self._first_attempt = self._last_attempt = start
         self._last_attempt_at = 0
 
     def append(self, entry: Out) -> None:
         """Log `entry`. It rides on the next exchange, whichever side starts that."""
-        self._log.append(entry)
-        if self._keep is not None and len(self._log) > self._keep:
-            self._trim(self._first + 1)
+        log = self._log
+        log.entries.append(entry)
+        if self._keep is not None and len(log.entries) > self._keep:
+            self._trim(log.first + 1)
 
     def forget(self) -> None:
         """Drop the log. If there is a `snapshot`, the peer gets that next."""
-        self._trim(self._first + len(self._log) + 1)
+        self._trim(self._log.first + len(self._log.entries) + 1)
 
     def exchange(self) -> None:
         """Send the log now, and again until the peer answers with its own."""
@@ -94,8 +112,16 @@ class Channel(Generic[Out, In]):
         self._first_attempt = self._last_attempt + 1
         self._attempt()
 
+    def flush(self) -> None:
+        """See that the entries so far arrive. They wait for an exchange under way to end."""
+        log = self._log
+        self._flush_to = log.first + len(log.entries)
+        if log.entries and self._timer is None and not self._receiving:
+            self.exchange()
+
     def receive(self, envelope: Envelope[In]) -> None:
         """Take a message from the peer. Whatever `on_entry` appends rides on the answer."""
+        log = self._log
         self._acknowledged = envelope.received
         self._trim(envelope.received)
         if self._timer is not None and envelope.answer >= self._first_attempt:
@@ -103,18 +129,23 @@ class Channel(Generic[Out, In]):
             # An answer to an earlier attempt shows that the wait was too short: keep the longer.
             if envelope.answer == self._last_attempt:
                 self._set_wait(2 * (self._ctx.now - self._last_attempt_at))
-        if envelope.whole or envelope.first <= self._received:
-            self._received = max(self._received, envelope.first)
-            for entry in envelope.entries[self._received - envelope.first :]:
-                self._received += 1
+        if envelope.entries and (envelope.whole or envelope.first <= log.received):
+            self._receiving = True
+            log.received = max(log.received, envelope.first)
+            for entry in envelope.entries[log.received - envelope.first :]:
+                log.received += 1
                 self._on_entry(entry)
-        if envelope.ask:
-            self._send(ask=0, answer=envelope.ask)
+            self._receiving = False
+        if log.first < self._flush_to and self._timer is None:
+            self._first_attempt = self._last_attempt + 1
+            self._attempt(envelope.ask)
+        elif envelope.ask:
+            self._send(0, envelope.ask)
 
-    def _attempt(self) -> None:
+    def _attempt(self, answer: int = 0) -> None:
         self._last_attempt += 1
         self._last_attempt_at = self._ctx.now
-        self._send(ask=self._last_attempt, answer=0)
+        self._send(self._last_attempt, answer)
         self._timer = self._ctx.set_timer(self._wait, self._retry)
 
     def _retry(self) -> None:
@@ -130,16 +161,18 @@ class Channel(Generic[Out, In]):
             self._timer.cancel()
             self._timer = None
 
-    def _send(self, *, ask: int, answer: int) -> None:
-        if self._snapshot and self._acknowledged < self._first != self._snapshot_at:
+    def _send(self, ask: int, answer: int) -> None:
+        log = self._log
+        if self._snapshot and self._acknowledged < log.first != self._snapshot_at:
             self.forget()
-            self._log.append(self._snapshot())
-            self._snapshot_at = self._first
-        whole = self._snapshot is None or self._first == self._snapshot_at
-        envelope = Envelope(ask, answer, self._received, self._first, self._log, whole)
+            log.entries.append(self._snapshot())
+            self._snapshot_at = log.first
+        whole = self._snapshot is None or log.first == self._snapshot_at
+        envelope = Envelope(ask, answer, log.received, log.first, log.entries, whole)
         self._ctx.send(self._peer, envelope)
 
     def _trim(self, first: int) -> None:
-        if first > self._first:
-            del self._log[: first - self._first]
-            self._first = first
+        log = self._log
+        if first > log.first:
+            del log.entries[: first - log.first]
+            log.first = first

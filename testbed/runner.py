@@ -8,11 +8,12 @@ from pathlib import Path
 
 from nodes.failure import Failure
 from protocols.api import SECOND
+from testbed.briefing import brief
 from testbed.errors import RunError
 from testbed.results.journal import Journal
 from testbed.results.referee import Referee
 from testbed.results.series import Series
-from testbed.results.sink import Sink, Tables
+from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary, add_judged, add_measured, empty_summary
 from testbed.runtimes.base import Interrupted, Runtime, Surroundings
 
@@ -27,11 +28,10 @@ def execute(
 ) -> Summary:
     """Run until the end, or until `should_stop` between two slots. The sinks always finish."""
     run = _Run(runtime, sinks)
-    logs = folder and folder / "logs"
     try:
         try:
             with _rare_collections(), suppress(Interrupted):
-                run.play(Surroundings(log_messages, logs, run.notify, should_stop))
+                run.play(log_messages, folder and folder / "logs", should_stop)
         except Failure as error:
             run.summary["error"] = f"{run.when}, {error}"
             raise RunError(run.summary["error"]) from None
@@ -59,7 +59,7 @@ class _Run:
         self._scenario = runtime.scenario
         self._sinks = sinks
         self._referee: Referee | None = None
-        self._tables: Tables = {}
+        self._exhibits = Exhibits({}, [])
         self.summary = empty_summary(runtime)
         self._started = time.perf_counter()
 
@@ -73,13 +73,16 @@ class _Run:
         for sink in self._sinks:
             sink.event(timed)
 
-    def play(self, surroundings: Surroundings) -> None:
+    def play(self, log_messages: bool, logs: Path | None, should_stop: Callable[[], bool]) -> None:
         scenario, runtime, sinks = self._scenario, self._runtime, self._sinks
         for sink in sinks:
             sink.begin(self.summary)
         protocol = scenario.new_protocol()
-        runtime.start(protocol, surroundings)
-        referee = Referee(protocol, runtime.network)
+        briefed = brief(scenario, protocol)
+        runtime.start(
+            protocol, Surroundings(briefed.nodes, log_messages, logs, self.notify, should_stop)
+        )
+        referee = Referee(protocol, briefed.judge, runtime.network)
         journal = Journal(scenario.run.slot, runtime.director, referee)
         self._referee, self._journal = referee, journal
         series = Series(runtime, referee, journal)
@@ -93,8 +96,8 @@ class _Run:
             end = (slot + 1) * scenario.run.slot
             observations = runtime.advance(end)
             referee.end_slot(observations, runtime.director.news_before(end))
-            runtime.keep_pace(end, surroundings.should_stop)
-            stopping = surroundings.should_stop()
+            runtime.keep_pace(end, should_stop)
+            stopping = should_stop()
             events = list(journal.events_in(slot))
             due = stopping or slot + 1 == slots or (slot + 1) % scenario.series.every == 0
             takers = sinks if due else [sink for sink in sinks if sink.wants_row()]
@@ -113,8 +116,8 @@ class _Run:
 
     def _ask_judge(self, referee: Referee) -> None:
         add_judged(self.summary, referee)
-        self._tables = referee.tables()
-        self.summary["tables"] = list(self._tables)
+        self._exhibits = Exhibits(referee.tables(), referee.pictures())
+        self.summary["tables"] = list(self._exhibits.tables)
 
     def finish(self) -> None:
         summary = self.summary
@@ -129,4 +132,4 @@ class _Run:
             self._runtime.add_to(summary)
         finally:
             for sink in self._sinks:
-                sink.finish(summary, self._tables)
+                sink.finish(summary, self._exhibits)

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from testbed.results import wording
 from testbed.results.catalog import Catalog
-from testbed.results.sink import Sink, Tables
+from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
 
@@ -44,7 +44,7 @@ class ProgressBar(Sink):
             self._progress.update(self._task, completed=slots_done)
             self._progress.start()
 
-    def finish(self, summary: Summary, tables: Tables) -> None:
+    def finish(self, summary: Summary, exhibits: Exhibits) -> None:
         if self._progress.live.is_started:
             self._progress.stop()
 

@@ -1,6 +1,9 @@
 """All that a protocol imports. docs/write-a-protocol.md is the guide."""
 
+from protocols.api.files import File, Files, Sightings, TraceFile
 from protocols.api.judge import Judge, metric, phone_metric
+from protocols.api.mail import Mail
+from protocols.api.pictures import Heatmap, Lane, Timeline
 from protocols.api.protocol import Phone, Protocol
 from protocols.api.roles import PLATFORM, Context, Role, Situation, Timer
 from protocols.api.settings import (
@@ -12,26 +15,39 @@ from protocols.api.settings import (
     Share,
     Size,
 )
-from protocols.piggyback import Channel, Envelope
+from protocols.api.world import Briefings, Survey, World
+from protocols.piggyback import Channel, Envelope, Log
 
 __all__ = [
     "MILLISECOND",
     "PLATFORM",
     "SECOND",
+    "Briefings",
     "Channel",
     "Context",
     "Duration",
     "Envelope",
+    "File",
+    "Files",
+    "Heatmap",
     "Judge",
+    "Lane",
+    "Log",
+    "Mail",
     "Phone",
     "Protocol",
     "Role",
     "SettingError",
     "Settings",
     "Share",
+    "Sightings",
     "Situation",
     "Size",
+    "Survey",
+    "Timeline",
     "Timer",
+    "TraceFile",
+    "World",
     "metric",
     "phone_metric",
 ]

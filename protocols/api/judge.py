@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
+from protocols.api.pictures import Picture
 from protocols.api.roles import Situation
 
 P = TypeVar("P")
@@ -96,8 +97,9 @@ class Judge(Generic[P]):
     guarantees: ClassVar[Mapping[str, str]] = {}
     """Each guarantee's name, and one line on what it promises."""
 
-    def __init__(self, protocol: P) -> None:
+    def __init__(self, protocol: P, briefing: Any = None) -> None:
         self.protocol = protocol
+        self.briefing = briefing
         self.slot = 0
         """The slot being judged. Metrics are read at its end, so they cover `slot + 1` slots."""
         self._verdicts = {name: Verdict(name) for name in self.guarantees}
@@ -124,6 +126,10 @@ class Judge(Generic[P]):
     def tables(self) -> Mapping[str, Iterable[Mapping[str, object]]]:
         """Further results, by name. Each becomes `<name>.csv` in the run folder."""
         return {}
+
+    def pictures(self) -> Iterable[Picture]:
+        """Further figures for the report."""
+        return ()
 
     def check(self, guarantee: str, value: float, bound: float, phone: int | None = None) -> None:
         """Record that `value` should be at most `bound`. If it is not, the guarantee is broken."""

@@ -5,9 +5,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from msgspec import Struct
 
+from protocols.api.files import Files
 from protocols.api.judge import Judge
 from protocols.api.roles import Role
 from protocols.api.settings import Settings
+from protocols.api.world import Briefings, Survey, World
 
 S = TypeVar("S", bound=Settings)
 PS = TypeVar("PS", bound=Settings)
@@ -44,6 +46,12 @@ class Protocol(Generic[S, PS]):
     default_count: ClassVar[int] = 5
     """The size of a group of phones that gives no `count`."""
 
+    defaults: ClassVar[Mapping[str, object]] = {}
+    """`slots`, `slot`, `map` and `mobility`, as a scenario gives them, for one that does not.
+
+    The last two apply only if it has neither.
+    """
+
     phone_defaults: ClassVar[Mapping[str, Sequence[object]]] = {}
     """For keys of `[[phones]]` whose default differs by phone: values to deal out in turn."""
 
@@ -57,7 +65,10 @@ class Protocol(Generic[S, PS]):
         slots: int,
         slot: int,
         regions: Sequence[str] = (),
+        area: tuple[float, float, float, float] | None = None,
     ) -> None:
+        self.area = area
+        """The map's west, south, east and north edges, in metres; None if there is no map."""
         self.regions = regions
         """The names of the map's regions."""
         self.settings = settings
@@ -67,6 +78,18 @@ class Protocol(Generic[S, PS]):
         """The length of a slot, in nanoseconds."""
         self.warnings: list[str] = []
         self.prepare()
+
+    @classmethod
+    def survey(cls, settings: S, slot: int, slots: int | None, files: Files) -> Survey:
+        """Read the files that `settings` name. Raise `SettingError` if they do not suit.
+
+        `slots` is None if the scenario leaves it out.
+        """
+        return Survey()
+
+    def brief(self, world: World) -> Briefings:
+        """Say what each node starts with. It is called once a run, in the run's own process."""
+        return Briefings()
 
     def prepare(self) -> None:
         """Derive what the roles share. Raise `SettingError`, or add to `warnings`, if need be."""

@@ -43,6 +43,8 @@ class Context(typing.Protocol):
     durable: Any
     """An instance of the role's `keeps`: all that survives a crash. Change it in place."""
     restarts: int
+    briefing: Any
+    """What `Protocol.brief` gave this node, as the role's `briefed`; or None."""
 
     @property
     def now(self) -> int:
@@ -80,6 +82,9 @@ class Role(Generic[P]):
 
     keeps: ClassVar[Any] = dict
     """The type of `ctx.durable`. It is made with no arguments, and saved as MessagePack."""
+
+    briefed: ClassVar[Any] = Any
+    """The type into which `ctx.briefing` is decoded."""
 
     only_answers: ClassVar[bool] = False
     """A platform's promise to send only from `on_message`, and only to that message's sender.

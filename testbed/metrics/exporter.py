@@ -13,7 +13,7 @@ from testbed.errors import InputError
 from testbed.metrics.families import Source, families, sources
 from testbed.results.catalog import Catalog
 from testbed.results.referee import Figure
-from testbed.results.sink import Sink, Tables
+from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.runtimes.addresses import Address
 
@@ -66,7 +66,7 @@ class Exporter(Sink):
     def row(self, figures: Sequence[Figure]) -> None:
         self._row, self._row_at = figures, time.monotonic()
 
-    def finish(self, summary: Summary, tables: Tables) -> None:
+    def finish(self, summary: Summary, exhibits: Exhibits) -> None:
         self._summary = summary.copy()
         self._finished = True
 

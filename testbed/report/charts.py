@@ -79,7 +79,7 @@ def paper_style() -> Iterator[None]:
 
 def as_svg(figure: Figure) -> bytes:
     svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return svg.getvalue()
 
 

@@ -40,16 +40,20 @@ def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple
         west, south, east, north = features.area
         margin = 0.04 * max(east - west, north - south)
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
-        unit, metres = ("km", 1000) if max(map(abs, features.area)) >= 5000 else ("m", 1)
-        for axis, name in ((axes.xaxis, "East"), (axes.yaxis, "North")):
-            axis.set_major_formatter(lambda value, _: f"{value / metres:.10g}")
-            axis.set_label_text(f"{name}, {unit}")
+        label_metres(axes, max(map(abs, features.area)))
         caption = f"Tracks of the first {len(phones)} phones, each ending at a dot."
         if features.towers:
             caption += (
                 " Triangles are towers, filled if they have a gateway; dotted lines are backhaul."
             )
         return as_svg(figure), caption
+
+
+def label_metres(axes: Axes, farthest: float) -> None:
+    unit, metres = ("km", 1000) if farthest >= 5000 else ("m", 1)
+    for axis, name in ((axes.xaxis, "East"), (axes.yaxis, "North")):
+        axis.set_major_formatter(lambda value, _: f"{value / metres:.10g}")
+        axis.set_label_text(f"{name}, {unit}")
 
 
 def _draw_cells(axes: Axes, features: Map) -> None:

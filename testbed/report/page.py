@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from testbed.errors import InputError
 from testbed.report.charts import COLOURS, draw
 from testbed.report.maps import draw_map
+from testbed.report.pictures import draw_picture
 from testbed.report.plots import Source, one_run, several_runs
 from testbed.results import wording
 from testbed.results.saved import SavedRun, Span
@@ -54,6 +55,11 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
             (index, *draw_map(features, source.columns))
             for index, source in enumerate(sources)
             if (features := source.run.map())
+        ],
+        pictures=[
+            (index, picture, draw_picture(picture))
+            for index, run in enumerate(runs)
+            for picture in run.pictures()
         ],
         sections={
             heading: [(chart, draw(chart, shaded)) for chart in charts]

@@ -15,11 +15,14 @@ from nodes.traffic import Fate
 from testbed.errors import InputError
 from testbed.results.maps import map_of
 from testbed.results.referee import Figure
-from testbed.results.sink import Sink, Tables
+from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
 
-_FILES = ("summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv", "map.json")
+_FILES = (
+    "summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv", "map.json",
+    "pictures.json",
+)  # fmt: skip
 
 
 def fresh_folder(parent: Path, name: str) -> Path:
@@ -102,9 +105,11 @@ class RunFolder(Sink):
     def messages(self, fates: Sequence[Fate]) -> None:
         self._messages.write("".join(f"{','.join(map(str, fate))}\n" for fate in fates).encode())
 
-    def finish(self, summary: Summary, tables: Tables) -> None:
+    def finish(self, summary: Summary, exhibits: Exhibits) -> None:
         self._files.close()
-        summary["tables"] = [self._write_table(name, rows) for name, rows in tables.items()]
+        if exhibits.pictures:
+            (self._path / "pictures.json").write_bytes(msgspec.json.encode(exhibits.pictures))
+        summary["tables"] = [self._write_table(*table) for table in exhibits.tables.items()]
         self._write_summary(summary)
 
     def _write_table(self, name: str, rows: Sequence[Mapping[str, object]]) -> str:

@@ -17,6 +17,7 @@ from nodes.host import Observation
 from nodes.network import Network
 from protocols.api import Protocol
 from protocols.api.judge import Verdict, declared_metrics
+from protocols.api.pictures import Picture
 from testbed.results.catalog import CONSERVATION, Catalog
 from testbed.results.traffic import TrafficMeter
 
@@ -26,12 +27,12 @@ _PLAIN = {int, float, type(None)}
 
 
 class Referee:
-    def __init__(self, protocol: Protocol[Any, Any], network: Network) -> None:
+    def __init__(self, protocol: Protocol[Any, Any], briefing: object, network: Network) -> None:
         self.slots_done = 0
         self._network = network
         self._digest = sha256()
         with _blaming_judge():
-            self._judge = protocol.judge(protocol)
+            self._judge = protocol.judge(protocol, briefing)
             self._decode = decoder(self._judge.receives)
             self._judge.on_start()
         self.catalog = Catalog.of(protocol.judge)
@@ -90,6 +91,10 @@ class Referee:
                 if not name.isidentifier() or name in ("series", "messages"):
                     raise ValueError(f"{name!r} cannot name a table: use another plain word")
             return tables
+
+    def pictures(self) -> list[Picture]:
+        with _blaming_judge():
+            return decoder(list[Picture])(encode(list(self._judge.pictures())))  # type: ignore[no-any-return]
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 from msgspec import Meta, Struct
 
+from protocols.api.pictures import Picture
 from testbed.errors import InputError
 from testbed.results.catalog import Catalog
 from testbed.results.maps import Map
@@ -123,13 +124,16 @@ class SavedRun:
         return list(spans.values())
 
     def map(self) -> Map | None:
-        path = self.folder / "map.json"
+        found: Map | None = self._optional("map.json", Map) or None
+        return found
+
+    def pictures(self) -> list[Picture]:
+        return self._optional("pictures.json", list[Picture]) or []
+
+    def _optional(self, name: str, kind: Any) -> Any:
+        path = self.folder / name
         try:
-            return (
-                msgspec.json.decode(read_text(path, _MOST_BYTES), type=Map)
-                if path.exists()
-                else None
-            )
+            return path.exists() and msgspec.json.decode(read_text(path, _MOST_BYTES), type=kind)
         except (msgspec.DecodeError, RecursionError) as error:
             raise InputError(f"{path}: {error}") from None
 

@@ -4,9 +4,10 @@ import sys
 from array import array
 from collections.abc import Mapping, Sequence
 from math import nan
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nodes.traffic import Fate
+from protocols.api.pictures import Picture
 from testbed.results.referee import Figure
 from testbed.results.summary import Summary
 from testbed.text import printable
@@ -15,6 +16,13 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 Tables = Mapping[str, Sequence[Mapping[str, object]]]
+
+
+class Exhibits(NamedTuple):
+    """What the judge offers at the end, besides its metrics."""
+
+    tables: Tables
+    pictures: Sequence[Picture]
 
 
 class Sink:
@@ -37,7 +45,7 @@ class Sink:
 
     def slot_done(self, slots_done: int) -> None: ...
 
-    def finish(self, summary: Summary, tables: Tables) -> None: ...
+    def finish(self, summary: Summary, exhibits: Exhibits) -> None: ...
 
 
 class Notices(Sink):
@@ -62,8 +70,8 @@ class Memory(Sink):
     def row(self, figures: Sequence[Figure]) -> None:
         self._figures.extend([nan if figure is None else figure for figure in figures])
 
-    def finish(self, summary: Summary, tables: Tables) -> None:
-        self.tables = tables
+    def finish(self, summary: Summary, exhibits: Exhibits) -> None:
+        self.tables = exhibits.tables
 
     def series(self) -> dict[str, "NDArray[Any]"]:
         import numpy as np

@@ -28,6 +28,7 @@ class Interrupted(Exception):
 
 @dataclass(frozen=True)
 class Surroundings:
+    briefings: Mapping[int, bytes]
     log_messages: bool
     logs: Path | None
     """The folder for the processes' logs, if they are to be kept."""

@@ -154,7 +154,13 @@ class Crew:
             self.members.append(member)
         member.peer = peer
         self._by_peer[peer] = member
-        self._hub.send(peer, replace(self._welcome, nodes=sorted(member.nodes)))
+        nodes, briefings = sorted(member.nodes), self._surroundings.briefings
+        own_briefings = [(node, briefings[node]) for node in nodes if node in briefings]
+        try:
+            self._hub.send(peer, replace(self._welcome, nodes=nodes, briefings=own_briefings))
+        except wire.Refusal as error:
+            problem = f"starts with too much data for a separate process ({error}); use --mode sim"
+            raise member.lost(problem) from None
 
     def _claim(self, nodes: list[int]) -> list[int]:
         awaited = f"the run waits for {name_nodes(self._vacant) or 'nobody'}"
@@ -184,7 +190,9 @@ class Crew:
         self._next_round = time.monotonic() + 0.25
 
     def _look_at(self, member: Member, now: float) -> None:
-        child, timeout = member.child, self._deployment.timeout
+        child, option, timeout = member.child, "--timeout", self._deployment.timeout
+        if member.step and member.step.start == 0 and self._deployment.wait > timeout:
+            option, timeout = "--wait", self._deployment.wait  # starting can include planning
         if child and child.ending():
             self._lose_contact(member)
         elif child and not member.frozen and child.seconds_stopped() > SILENT_SECONDS:
@@ -194,7 +202,7 @@ class Crew:
         elif member.step and now - member.asked_at > timeout:
             if child:
                 child.log_stack()
-            raise member.lost(f"gave no reply within {timeout:g} s; allow longer with --timeout")
+            raise member.lost(f"gave no reply within {timeout:g} s; allow longer with {option}")
         elif (
             member.peer
             and not child

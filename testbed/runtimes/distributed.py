@@ -112,6 +112,7 @@ def _welcome(scenario: Scenario, deployment: Deployment) -> wire.Welcome:
         regions=scenario.region_names,
         settings=to_builtins(scenario.settings),
         phones=to_builtins(list(scenario.phones().values())),
+        area=scenario.area,
     )
     try:
         next(wire.encode(welcome))

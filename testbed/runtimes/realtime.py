@@ -9,6 +9,7 @@ from typing import Any
 
 from nodes.host import Observation
 from protocols.api import Protocol, Situation
+from testbed.runtimes import wire
 from testbed.runtimes.base import Surroundings
 from testbed.runtimes.distributed import Distributed
 from testbed.runtimes.hands import lay_hands_on
@@ -26,6 +27,22 @@ class Realtime(Distributed):
     def tell(self, node: int, situation: Situation[Any, Any]) -> None:
         super().tell(node, situation)
         self._afflicted.add(self.hosts[node])
+
+    def start_clock(self) -> None:
+        """Time 0 is off the clock, since starting can include planning."""
+        self.clock.run_to(1)
+        for member in (due := self.those_due(1)):
+            self.crew.ask(member, 1)
+        for _ in due:
+            while (reply := self.crew.next_reply()) is None:
+                pass
+            self._take(reply[1])
+        super().start_clock()
+
+    def _take(self, done: wire.Done) -> None:
+        self.observations += done.observations
+        for _, sender, receiver, payload in done.sends:
+            self.network.link(sender, receiver).send(self.clock.now, payload)
 
     def advance(self, until: int) -> list[Observation]:
         """The world runs on while a slow process finishes the slot; only the judge waits."""
@@ -45,9 +62,7 @@ class Realtime(Distributed):
                 (step, done), wait = reply, 0
                 self.lag.add(step.start, now := self.wall_time())
                 clock.run_to(min(now + 1, end))
-                self.observations += done.observations
-                for _, sender, receiver, payload in done.sends:
-                    self.network.link(sender, receiver).send(clock.now, payload)
+                self._take(done)
         return self.observed_before(until)
 
     def keep_pace(self, end: int, should_stop: Callable[[], bool]) -> None:

@@ -14,7 +14,8 @@ class Simulation(Runtime):
     def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
         scenario = self.scenario
         nodes = range(scenario.phone_count + 1)
-        self._host = host = Host(self.clock, scenario.run.seed, protocol, nodes)
+        host = Host(self.clock, scenario.run.seed, protocol, nodes, surroundings.briefings)
+        self._host = host
         self.build_world(protocol, lambda node: host.nodes[node].receive, surroundings)
         for node in host.nodes.values():
             node.outlets = self.network.links_from(node.id)

@@ -39,6 +39,8 @@ class Welcome(Frame):
     regions: list[str]
     settings: Any
     phones: Any
+    area: tuple[float, float, float, float] | None = None
+    briefings: list[tuple[int, bytes]] = []
 
 
 class Ready(Frame):

@@ -64,7 +64,7 @@ def _protocol(welcome: wire.Welcome, name: str | None) -> Protocol[Any, Any]:
         phones = from_builtins(welcome.phones, list[phone_type])
         settings = from_builtins(welcome.settings, kind.settings_type)
         by_id = dict(enumerate(phones, start=1))
-        return kind(settings, by_id, welcome.slots, welcome.slot, welcome.regions)
+        return kind(settings, by_id, welcome.slots, welcome.slot, welcome.regions, welcome.area)
     except (SettingError, msgspec.ValidationError, InputError) as error:
         raise InputError(str(error)) from None
     except Exception as error:
@@ -97,7 +97,8 @@ class _Worker:
 
     def _begin(self, time: int) -> None:
         self._clock = Clock(time)
-        self._host = Host(self._clock, self._welcome.seed, self._protocol, self._welcome.nodes)
+        seed, nodes, briefings = self._welcome.seed, self._welcome.nodes, self._welcome.briefings
+        self._host = Host(self._clock, seed, self._protocol, nodes, dict(briefings))
         for sender, node in self._host.nodes.items():
             receivers = self._protocol.phones if sender == PLATFORM else [PLATFORM]
             node.outlets = {to: _Outlet(self._sends, sender, to) for to in receivers}

@@ -1,6 +1,7 @@
 """Loading a scenario: read, override, check."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from protocols.api import Protocol, SettingError
 from testbed.errors import InputError, RunError
 from testbed.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
 from testbed.scenario.events import EventReader
+from testbed.scenario.files import FileReader
 from testbed.scenario.ground import Ground
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
 from testbed.scenario.model import FORMAT, RunKeys, Scenario, SeriesKeys
@@ -82,23 +84,32 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
     if (found := document.get("format", FORMAT)) != FORMAT:
         later = "; a later format needs a later release of the testbed"
         raise refuse("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
-    run = reader.table(RunKeys, document, "", others=_SECTIONS)
-    if run.end > _LONGEST_RUN:
-        raise refuse("slots", run.slots, "a run of at most 31 years")
-    reader = replace(reader, slot=run.slot)
-
+    as_table(document, "", [*_SECTIONS, *fields_of(RunKeys)])
     protocol_table = as_table(document.get("protocol", {}), "protocol")
     protocol_name, protocol_type = _protocol(protocol_table, reader)
+    slots_given = "slots" in document
+    document = _defaults(protocol_type, document) | document
+    run = reader.table(RunKeys, document, "", others=_SECTIONS)
+    reader = replace(reader, slot=run.slot)
     settings = reader.table(protocol_type.settings_type, protocol_table, "protocol", ["name"])
     [settings] = normalised([settings], "protocol")
 
     warnings: list[str] = []
+    files = FileReader(warnings)
+    with _blaming(protocol_name):
+        survey = protocol_type.survey(settings, run.slot, run.slots if slots_given else None, files)
+    if survey.slots and not slots_given:
+        run = structs.replace(run, slots=survey.slots)
+    if run.end > _LONGEST_RUN:
+        raise refuse("slots", run.slots, "a run of at most 31 years")
+
     links = LinkBuilder(run.slot, warnings)
     link = reader.table(LinkKeys, document.get("link", {}), "link")
     link = structs.replace(link, profile=link.profile or DEFAULT_PROFILE)
     shared = links.lay_over(links.blank, link, "link")
     ground = Ground(document, reader, run.slot, warnings)
-    groups = read_groups(document.get("phones", [{}]), protocol_type, reader, links, shared, ground)
+    listed = document.get("phones", [{}])
+    groups = read_groups(listed, protocol_type, reader, links, shared, ground, survey.count)
     geography = ground.build()
     cells = geography.cells if geography else None
     event_reader = EventReader(reader, links, protocol_type, groups, cells, run.end, run.slot)
@@ -107,18 +118,33 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
 
     scenario = Scenario(
         name, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
-        events, ground.keys, geography,
+        events, ground.keys, geography, files,
     )  # fmt: skip
-    try:
+    with _blaming(protocol_name):
         protocol = scenario.new_protocol()
         warnings += protocol.warnings
         for event in events:
             _check_change(protocol, event.fault)
+    return scenario
+
+
+def _defaults(protocol: ProtocolType, document: Table) -> Table:
+    """The protocol's map is no part of a scenario that has any of its own."""
+    groups = document.get("phones")
+    tables = [document, *(groups if isinstance(groups, list) else ())]
+    placed = "map" in document or any(isinstance(t, dict) and "mobility" in t for t in tables)
+    return {k: v for k, v in protocol.defaults.items() if not (placed and k in ("map", "mobility"))}
+
+
+@contextmanager
+def _blaming(protocol_name: str) -> Iterator[None]:
+    try:
+        yield
     except SettingError:
         raise
     except Exception as error:
+        error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
         raise RunError(str(failure(f"preparing {protocol_name}", error))) from error
-    return scenario
 
 
 def _check_change(protocol: Protocol[Any, Any], fault: Fault) -> None:

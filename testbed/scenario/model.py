@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from nodes.faults import Fault
 from nodes.network import Access
-from protocols.api import Duration, Phone, Protocol, Settings
+from protocols.api import Duration, Files, Phone, Protocol, Settings
 from testbed.plugins import ProtocolType
 from testbed.scenario.events import Event
 from testbed.scenario.links import LinkKeys, describe_access
@@ -56,6 +56,7 @@ class Scenario:
     ground: Mapping[str, Settings]
     """The keys of those of `[map]`, `[mobility]` and `[cells]` that were given."""
     geography: "Geography | None"
+    files: Files
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.phone_count} phones, {self.run.slots} slots>"
@@ -81,6 +82,10 @@ class Scenario:
     def region_names(self) -> list[str]:
         return list(self.geography.regions) if self.geography else []
 
+    @property
+    def area(self) -> tuple[float, float, float, float] | None:
+        return self.geography.area if self.geography else None
+
     def accesses(self) -> list[Access]:
         return [group.access for group in self.groups for _ in group.ids]
 
@@ -90,7 +95,7 @@ class Scenario:
     def new_protocol(self) -> Protocol[Any, Any]:
         run = self.run
         return self.protocol_type(
-            self.settings, self.phones(), run.slots, run.slot, self.region_names
+            self.settings, self.phones(), run.slots, run.slot, self.region_names, self.area
         )
 
     def to_toml(self) -> str:

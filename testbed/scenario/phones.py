@@ -53,6 +53,7 @@ def read_groups(
     links: LinkBuilder,
     shared: Access,
     ground: Ground,
+    surveyed: int | None,
 ) -> list[Group]:
     tables = as_tables(value, "phones", MOST_GROUPS)
     if not tables:
@@ -67,11 +68,15 @@ def read_groups(
         count = (
             keys.count
             or _implied_count(table, fields)
+            or (surveyed and max(surveyed + 1 - first, 1))
             or ground.implied_count(keys.mobility, key)
             or protocol.default_count
         )
         if first + count - 1 > MOST_PHONES:
             raise SettingError(join(key, "count"), f"all groups may have {MOST_PHONES:,} phones")
+        if surveyed is not None and first + count - 1 > surveyed:
+            problem = f"the protocol's data is for {surveyed:,} phones; lower it, or leave it out"
+            raise SettingError(join(key, "count"), problem)
         if keys.name is not None:
             if keys.name in names or keys.name.isdecimal():
                 expected = 'a name that is not a number, "platform" or another group\'s'

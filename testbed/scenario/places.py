@@ -23,6 +23,7 @@ from nodes.mobility import (
 from nodes.terrain import Geography
 from protocols.api import SettingError
 from testbed.errors import InputError
+from testbed.scenario.files import dropped_warnings
 from testbed.scenario.place_keys import CellKeys, MapKeys, MobilityKeys
 from testbed.scenario.schema import fields_of, join, refuse
 from testbed.traces.data import Streets, Towers, Tracks, Visits
@@ -84,10 +85,7 @@ class Places:
                 data = data.as_tracks() if isinstance(data, Visits) else data
             except InputError as error:
                 raise SettingError(key, str(error)) from None
-            reasons = getattr(data, "dropped", {}).items()
-            if dropped := {why: n for why, n in reasons if not why.startswith("outside the")}:
-                counts = ", ".join(f"{count:,} ({reason})" for reason, count in dropped.items())
-                self._warnings.append(f"{key}: records of {path.name} were dropped: {counts}")
+            self._warnings += dropped_warnings(key, path, getattr(data, "dropped", {}))
             self._files[path, repr(keys)] = data
         found = self._files[path, repr(keys)]
         if not isinstance(found, kind):

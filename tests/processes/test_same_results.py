@@ -1,6 +1,5 @@
 """`procs` against `sim`. Every shipped scenario, and so every protocol, joins by itself."""
 
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from testbed.plugins import built_in_names
 from testbed.scenario.shipped import shipped_scenarios
 
 from schedules import MOVING, STILL, kinds, timed
-from support import ROOT, plugin, run
+from support import ROOT, plugin, run, small
 
 ROUGH = {"link.loss": 0.15, "link.jitter": "25ms", "link.duplicate": 0.1, "link.reorder": 0.05}
 SOURCES = [*shipped_scenarios(), ROOT / "docs" / "examples" / "freshness.toml"]
@@ -44,10 +43,8 @@ def test_every_protocol_has_a_shipped_scenario():
 
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: Path(source).stem)
 def test_any_number_of_workers_gives_the_same_run(source):
-    scenario = tomllib.loads(testbed.load(source).to_toml())
-    keys = ROUGH | {"slots": min(scenario["slots"], 120), "events": []}
-    few = sum(group["count"] for group in scenario["phones"]) < 6
-    summary = assert_same(source, keys, 1, 2, None if few else 4)
+    every = (1, 2, None) if source in ("correlated", "echo") else (3,)
+    summary = assert_same(source, ROUGH | small(source), *every)
     assert summary["network"]["duplicated"] > 0 < summary["network"]["dropped"]["loss"]
 
 

@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+import testbed
 from testbed.plugins import built_in_names
 
 from support import ROOT, cli, free_port, get, read_summary, started, tool, wait_for
@@ -148,7 +149,7 @@ def test_every_panel_agrees_with_the_summary_live_and_backfilled(tmp_path):
 
         wait_for(lambda: count("up") == len(names))
         for name, port in ports.items():
-            slot = float(re.search(r'slot = "([\d.]+)s"', cli("check", name).stdout)[1])
+            slot = testbed.load(name).run.slot / 1e9
             options = [f"--metrics={port}", f"--speed={25 * slot}", "--linger=120", f"--out={name}"]
             runs.enter_context(started("run", name, *options, *(f"--set={s}" for s in SETTINGS)))
         wait_for(lambda: count("testbed_run_complete offset 2s == 1") == len(names))

@@ -3,19 +3,18 @@ import json
 import numpy as np
 import pytest
 
-from testbed.scenario.shipped import shipped_scenarios
+from testbed.plugins import built_in_names
 from testbed.scenario.toml import literal
 
-from support import cli, fates, plugin, run
+from support import cli, fates, plugin, run, small
 
 ROUGH = {"link.loss": 0.2, "link.jitter": "30ms", "link.duplicate": 0.1, "slots": 100}
 
 
-@pytest.mark.parametrize("name", shipped_scenarios())
+@pytest.mark.parametrize("name", [*built_in_names(), "city"])
 def test_the_digest_is_the_same_under_any_hash_seed(name):
-    keys = ROUGH | {
-        "events": [{"kind": "crash", "nodes": 0.5, "mtbf": "30 slots", "mttr": "5 slots"}]
-    }
+    crashes = {"kind": "crash", "nodes": 0.5, "mtbf": "30 slots", "mttr": "5 slots"}
+    keys = ROUGH | small(name) | {"events": [crashes]}
     settings = [f"--set={key}={literal(value)}" for key, value in keys.items()]
     digests = {
         json.loads(cli("run", name, *settings, "--json", PYTHONHASHSEED=seed).stdout)["digest"]

@@ -1,0 +1,46 @@
+"""Reads the files that a protocol's keys name. Implements `protocols.api.Files`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from protocols.api import SettingError, Sightings, TraceFile
+from testbed.errors import InputError
+
+T = TypeVar("T")
+
+
+class FileReader:
+    def __init__(self, warnings: list[str]) -> None:
+        self._warnings = warnings
+        self._read: dict[str, Any] = {}
+
+    def counts(self, key: str, file: Path) -> list[list[int]]:
+        from testbed.traces.counts import read_counts
+
+        return self._once(key, repr(file), lambda: read_counts(file))
+
+    def sightings(self, key: str, trace: TraceFile, zone: str | None = None) -> Sightings:
+        from testbed.traces.sightings import read_sightings
+
+        def read() -> Sightings:
+            sightings, dropped = read_sightings(trace, zone)
+            self._warnings += dropped_warnings(key, trace.file, dropped)
+            return sightings
+
+        return self._once(key, repr((trace, zone)), read)
+
+    def _once(self, key: str, name: str, read: Callable[[], T]) -> T:
+        if name not in self._read:
+            try:
+                self._read[name] = read()
+            except InputError as error:
+                raise SettingError(key, str(error)) from None
+        found: T = self._read[name]
+        return found
+
+
+def dropped_warnings(key: str, path: Path, dropped: dict[str, int]) -> list[str]:
+    """What the user has asked to clip away needs no warning."""
+    counts = [f"{n:,} ({why})" for why, n in dropped.items() if not why.startswith("outside the")]
+    return [f"{key}: records of {path.name} were dropped: {', '.join(counts)}"] if counts else []
