@@ -21,9 +21,9 @@ def _kind(kind, **keys):
     return st.fixed_dictionaries({"kind": st.just(kind), **keys})
 
 
-def kinds(changes):
-    """One strategy for each kind. `changes` are the keys of a `change`."""
-    return {
+def kinds(changes, changed=_phones):
+    """One strategy for each kind. `changes` are the keys of a `change`, if there are any."""
+    every = {
         "partition": _kind(
             "partition", nodes=_nodes, direction=st.sampled_from(["both", "up", "down"])
         ),
@@ -42,8 +42,9 @@ def kinds(changes):
         "join": _kind("join", nodes=_phones),
         "outage": _kind("outage", towers=st.sampled_from([["1"], ["2", "4"], ["gateway1"], "all"]))
         | _kind("outage", edges=st.sampled_from([[["1", "2"]], "all"])),
-        "change": _kind("change", nodes=_phones).map(lambda event: event | changes),
+        "change": _kind("change", nodes=changed).map(lambda event: event | changes),
     }
+    return {name: kind for name, kind in every.items() if changes or name != "change"}
 
 
 def timed(kind, end):
@@ -60,5 +61,7 @@ def timed(kind, end):
     return st.builds(build, kind, times, times, recurs)
 
 
-def schedules(changes, end):
-    return st.lists(timed(st.one_of(*kinds(changes).values()), end), min_size=2, max_size=8)
+def schedules(changes, end, changed=_phones):
+    return st.lists(
+        timed(st.one_of(*kinds(changes, changed).values()), end), min_size=2, max_size=8
+    )

@@ -4,7 +4,7 @@ import msgspec
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from protocols.api import Channel, Envelope
+from protocols.api import Channel, Envelope, Log
 
 
 class End:
@@ -151,3 +151,43 @@ def test_a_restarted_end_is_heard_and_never_takes_entries_meant_for_its_last_lif
     assert (phone.got, bool(phone.timer)) == ([], True)
     round_trip(phone, platform)
     assert (phone.got, platform.got) == (["up to 2"], ["old"] * 3 + ["new"])
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(
+        st.tuples(st.booleans(), moves | st.just("crash"), st.integers(0, 9)),
+        min_size=20,
+        max_size=80,
+    )
+)
+def test_with_a_durable_log_all_that_is_flushed_arrives_once_across_crashes(script):
+    kept = [Log(), Log()]
+    ends, sent = [End(log=log) for log in kept], ([], [])
+    for side, move, pick in script:
+        end = ends[side]
+        if move == "append":
+            sent[side].append(len(sent[side]))
+            end.channel.append(sent[side][-1])
+            end.channel.flush()
+        elif move == "crash":
+            kept[side] = msgspec.msgpack.decode(msgspec.msgpack.encode(kept[side]), type=Log)
+            ends[side] = again = End(end.restarts + 1, log=kept[side])
+            again.outbox += end.outbox
+            again.got += end.got
+            again.channel.flush()
+        elif move == "time_out" and end.timer:
+            end.time_out()
+        elif move in ("deliver", "copy", "lose") and end.outbox:
+            payload = end.outbox[pick % len(end.outbox)]
+            if move != "copy":
+                end.outbox.remove(payload)
+            if move != "lose":
+                ends[not side].take(payload)
+    for _ in range(4):  # the link heals, and only timers drive what is left
+        for end, peer in (ends, ends[::-1]):
+            if end.timer:
+                end.time_out()
+            while end.outbox:
+                peer.take(end.outbox.pop())
+    assert (ends[1].got, ends[0].got) == sent

@@ -50,7 +50,7 @@ def _timeline(picture: Timeline) -> Figure:
         axes.vlines(np.divide(lane.marks, size), row - 0.43, row + 0.43, BLACK, linewidth=0.7)
         axes.axhline(row + 0.5, color="#e8e8e8", linewidth=0.6)
     axes.autoscale_view()
-    axes.set_yticks(range(len(lanes)), [shorten(lane.label, 32) for lane in lanes])
+    axes.set_yticks(range(len(lanes)), [shorten(lane.label, 40) for lane in lanes])
     axes.tick_params(axis="y", length=0)
     axes.set(ylim=(max(len(lanes), 1) - 0.5, -0.5), xlabel=f"Time, {unit}")
     return figure

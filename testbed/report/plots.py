@@ -68,7 +68,7 @@ def _words(metric: Metric) -> str:
 def _caption(plot: Plot) -> str:
     if len(plot.values) == 1:
         return plot.values[0].help
-    return " ".join(f"{_words(m).capitalize()}: {m.help}" for m in plot.values if m.help)
+    return " ".join(f"{m.name}: {m.help}" for m in plot.values if m.help)
 
 
 def without_empty(sections: Mapping[str, Sequence[Chart]]) -> dict[str, list[Chart]]:

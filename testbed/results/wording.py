@@ -26,8 +26,8 @@ def against(metric: Metric, figures: Mapping[str, Figure]) -> str:
     figure, partner = figures.get(metric.name), figures.get(metric.versus or "")
     if figure is None or not partner:
         return ""
-    name = str(metric.versus).replace("_", " ")
-    return f"{figure / partner:.1%} of the {name}, {number(partner)}"
+    name = metric.versus if "_" in str(metric.versus) else f"the {metric.versus}"
+    return f"{figure / partner:.1%} of {name}, {number(partner)}"
 
 
 def verdict_detail(verdict: Mapping[str, Any]) -> str:

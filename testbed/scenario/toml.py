@@ -162,5 +162,8 @@ def _assignments(table: Table, prefix: str) -> Iterator[str]:
     for key, value in table.items():
         if isinstance(value, dict) and value:
             yield from _assignments(value, f"{prefix}{_key(key)}.")
+        elif isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
+            items = "".join(f"  {literal(item)},\n" for item in value)
+            yield f"{prefix}{_key(key)} = [\n{items}]"
         else:
             yield f"{prefix}{_key(key)} = {literal(value)}"

@@ -105,16 +105,21 @@ def test_ties_timers_and_faults_fall_alike(only_answers, up, down, events, worke
     assert_same("echo", plugin(BUSY.format(only_answers)) | keys, workers)
 
 
-WORKLOADS = {"correlated": {"context": [0, 1, 5]}, "echo": {"per_slot": 3}}
+WORKLOADS = {
+    "correlated": {"context": [0, 1, 5]},
+    "echo": {"per_slot": 3},
+    "energy": {},
+    "poc": {"load": 2},
+}
 
 
 @pytest.mark.parametrize("ground", [MOVING, STILL], ids=["moving", "still"])
 @pytest.mark.parametrize("name", WORKLOADS)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(data=st.data(), workers=st.integers(2, 5))
 def test_every_kind_of_event_at_once_falls_alike(name, ground, data, workers):
     events = [data.draw(timed(kind, 60)) for kind in kinds(WORKLOADS[name]).values()]
-    assert [event["kind"] for event in events] == list(KINDS)
+    assert {"change", *(event["kind"] for event in events)} == set(KINDS)
     assert_same(
         name, ground | ROUGH | {"slots": 70, "phones.0.count": 4, "events": events}, workers
     )

@@ -1,0 +1,93 @@
+"""Sensors, tasks, and the window of instants in which each request can be met.
+
+The instants at which a phone may sense are the starts of the slots. A set of sensors is a bit mask.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import exp, log, sqrt
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from protocols.api import SettingError
+from protocols.energy.settings import MINUTE, SensorKeys
+
+
+class Sensor(NamedTuple):
+    name: str
+    energy_mas: float
+    sigma: int
+
+
+# Energies are the paper's Table I. It gives only the range of the sigmas.
+_PAPER_SENSORS = (
+    Sensor("gps", 400, 6 * MINUTE),
+    Sensor("wifi", 100, 8 * MINUTE),
+    Sensor("3g", 240, 10 * MINUTE),
+    Sensor("accelerometer", 5, 12 * MINUTE),
+    Sensor("gyroscope", 7, 14 * MINUTE),
+    Sensor("light", 2, 16 * MINUTE),
+)
+
+
+def all_sensors(given: Mapping[str, SensorKeys]) -> list[Sensor]:
+    """The paper's, changed as `given`, and then the user's own."""
+    sensors = {sensor.name: sensor for sensor in _PAPER_SENSORS}
+    for name, keys in given.items():
+        known = sensors.get(name, Sensor(name, 0, 0))
+        sensors[name] = Sensor(name, keys.energy_mas or known.energy_mas, keys.sigma or known.sigma)
+        if not (sensors[name].energy_mas and sensors[name].sigma):
+            raise SettingError(f"protocol.sensors.{name}", "a new one needs energy_mas and sigma")
+    return list(sensors.values())
+
+
+def members(sensors: int) -> Iterator[int]:
+    return (sensor for sensor in range(sensors.bit_length()) if sensors >> sensor & 1)
+
+
+def energy_of(sensors: int, energies: Sequence[float]) -> float:
+    return sum(energies[sensor] for sensor in members(sensors))
+
+
+class Task(Struct, array_like=True, frozen=True):
+    number: int
+    sensors: int
+    times: list[int]
+    sigma: int
+    qoss: float
+    arrives: int
+
+    def is_met(self, wanted: int, taken: int) -> bool:
+        """Equation (1), against the task's QoSS."""
+        return exp(-(((taken - wanted) / self.sigma) ** 2) / 2) >= self.qoss
+
+    @property
+    def reach(self) -> int:
+        """The farthest that a reading may be from its request, to the nanosecond."""
+        near, far = 0, int(self.sigma * (sqrt(-2 * log(self.qoss)) + 1)) + 1
+        while far - near > 1:
+            middle = (near + far) // 2
+            near, far = (middle, far) if self.is_met(0, middle) else (near, middle)
+        return near
+
+
+class Request(NamedTuple):
+    """It can be met at the instants from `first` to `last`. If there are none, `last` is lower."""
+
+    time: int
+    first: int
+    last: int
+    nearest: int
+
+
+def requests_of(task: Task, slot: int, slots: int) -> list[Request]:
+    reach, final = task.reach, slots - 1
+    return [
+        Request(
+            time,
+            max(-((reach - time) // slot), 0),
+            min((time + reach) // slot, final),
+            min((2 * time + slot - 1) // (2 * slot), final),
+        )
+        for time in task.times
+    ]

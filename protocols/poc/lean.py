@@ -1,0 +1,91 @@
+"""`lean`: admit only what purchased time can serve soon, and save that time for types that pay.
+
+It is not in the paper. It knows no rates, and learns them from the arrivals and offers so far.
+"""
+
+from collections.abc import Iterator, Sequence
+from math import ceil
+
+from protocols.api import Context
+from protocols.poc.policy import Batch, Policy
+from protocols.poc.settings import PocSettings
+from protocols.poc.terms import Terms
+
+_QUEUE_SLOTS = 10  # of work, in one queue
+_MEMORY_SLOTS = 200  # over which demand is averaged
+_RESERVE_GAPS = 0.7  # of a better type's demand, kept back on each phone
+_STOCK_GAPS = 2.0  # of all paying demand, held on each phone after a purchase
+
+
+class Lean(Policy):
+    def __init__(self, terms: Terms, settings: PocSettings, ctx: Context) -> None:
+        super().__init__(terms, settings, ctx)
+        worth = [alpha * beta for alpha, beta in zip(terms.alpha, terms.beta, strict=True)]
+        self._best_first = sorted(terms.types, key=worth.__getitem__, reverse=True)
+        self._paying = [kind for kind in self._best_first if worth[kind] > terms.k]
+        self._demand = [0.0] * len(worth)
+        """Seconds a slot."""
+        self._slots = self._phone_slots = self._offers = 0
+
+    def note_offer(self) -> None:
+        self._offers += 1
+
+    def dispatch(
+        self,
+        waiting: Sequence[int],
+        arrived: Sequence[int],
+        queues: Sequence[list[int]],
+        times: Sequence[int],
+        phones: Sequence[int],
+    ) -> Iterator[Batch]:
+        """Each type in turn goes to the phones with the most time to spare, down to a reserve."""
+        terms, grain = self.terms, self.terms.grain
+        gap = self._learn(arrived, len(phones))
+        spare = list(map(float, times))
+        for kind in self._paying:
+            speed = terms.speeds[kind]
+            spare = [time - queue / speed for time, queue in zip(spare, queues[kind], strict=True)]
+        claimed = 0.0  # by the better types, in seconds a slot on one phone
+        for kind in self._paying:
+            speed, queue = terms.speeds[kind], queues[kind]
+            deepest = min(max(_QUEUE_SLOTS * terms.p_max * speed, grain), self.room[kind])
+            reserve, left = _RESERVE_GAPS * gap * claimed, waiting[kind] + arrived[kind]
+            shallow = [phone for phone in phones if 2 * queue[phone] <= deepest]
+            for phone in sorted(shallow, key=spare.__getitem__, reverse=True):
+                if not left or spare[phone] <= reserve:
+                    break
+                fits = min(deepest - queue[phone], int((spare[phone] - reserve) * speed))
+                if batch := min(left, fits // grain):
+                    left -= batch
+                    spare[phone] -= batch * grain / speed
+                    yield kind, phone, batch
+            claimed += min(self._demand[kind] / len(phones), terms.p_max)
+        self.wanted = ceil(_STOCK_GAPS * gap * claimed)
+
+    def _learn(self, arrived: Sequence[int], phones: int) -> float:
+        """Returns the mean number of slots between a phone's offers."""
+        self._slots += 1
+        self._phone_slots += phones
+        weight = 1 / min(self._slots, _MEMORY_SLOTS)
+        for kind in self._paying:
+            seconds = arrived[kind] * self.terms.grain / self.terms.speeds[kind]
+            self._demand[kind] += weight * (seconds - self._demand[kind])
+        return self._phone_slots / max(self._offers, 1)
+
+    def purchase(self, time: int, offer: int) -> int:
+        if not self._paying:
+            return 0
+        # Enough for one request of any type, or a phone could be left with too little for ever.
+        least = max(ceil(1 / self.terms.alpha[kind]) for kind in self._paying)
+        most = self.most_time if self.wanted is None else max(self.wanted, least)
+        return max(min(offer, min(most, self.most_time) - time), 0)
+
+    def allocate(self, queues: Sequence[int], time: int) -> list[int] | None:
+        if not (time and any(queues)):
+            return None
+        spent = [0] * len(queues)
+        for kind in self._paying:
+            if queues[kind]:
+                spent[kind] = min(self.seconds_needed(kind, queues[kind]), time)
+                time -= spent[kind]
+        return spent
