@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from testbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from testbed.api import Result, Scenario, load, run
+    from testbed.api import Result, Scenario, SweepResult, load, run, sweep
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run"]
+__all__ = ["InputError", "Result", "RunError", "Scenario", "SweepResult", "load", "run", "sweep"]
 
 if not TYPE_CHECKING:
 

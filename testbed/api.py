@@ -1,7 +1,7 @@
 """Running a scenario from Python."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from testbed.launch import Outputs, launch
 from testbed.results.sink import Memory, Tables
 from testbed.runtimes.deployment import plan_deployment
-from testbed.scenario.loader import load, with_seed
+from testbed.scenario.loader import Overrides, amend, load, with_seed
 from testbed.scenario.model import Scenario
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-__all__ = ["Result", "Scenario", "load", "run"]
+__all__ = ["Result", "Scenario", "SweepResult", "load", "run", "sweep"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,3 +75,52 @@ def run(
         for warning in summary["warnings"][len(scenario.warnings) :]:
             warnings.warn(warning, stacklevel=2)
     return Result(summary, memory.series(), memory.tables)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult:
+    """Each is a list of dicts, which `pandas.DataFrame` and `polars.DataFrame` take as it is."""
+
+    rows: list[dict[str, Any]]
+    """What results.csv holds: a row a run."""
+    means: list[dict[str, Any]]
+    differences: list[dict[str, Any]]
+
+    def __repr__(self) -> str:
+        return f"<SweepResult of {len(self.rows):,} runs>"
+
+
+def sweep(
+    scenario: Scenario | str | Path,
+    vary: Mapping[str, Sequence[object]] | None = None,
+    *,
+    seeds: int = 1,
+    overrides: Overrides | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    out: str | Path | None = None,
+    report: bool = True,
+) -> SweepResult:
+    """Run every combination of the values in `vary`, for each seed. See `testbed sweep`.
+
+    A run that fails is a row with its error. Nothing is written or resumed unless `out` is given.
+    """
+    from testbed.experiments.sweep import run_sweep
+    from testbed.experiments.workers import open_workers
+    from testbed.progress import Meter
+
+    def warn(texts: Sequence[str]) -> None:
+        for text in texts:
+            warnings.warn(text, stacklevel=4)
+
+    with open_workers(jobs, scheduler, timeout) as workers, Meter("runs") as meter:
+        if isinstance(scenario, Scenario):
+            base = amend(scenario, overrides)
+        else:
+            base = load(scenario, overrides)
+        results = run_sweep(
+            base, vary or {}, seeds, workers, out=None if out is None else Path(out),
+            report=report, warn=warn, progress=meter.update,
+        )  # fmt: skip
+    return SweepResult(list(results.rows()), list(results.means()), list(results.differences()))

@@ -1,58 +1,61 @@
 """What a person sees: progress, then the verdict. Without a terminal it is plain text."""
 
-import time
+from collections.abc import Iterable, Sequence
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeRemainingColumn,
-)
 from rich.table import Table
 from rich.text import Text
 
+from testbed.progress import Meter
 from testbed.results import wording
 from testbed.results.catalog import Catalog
 from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
+from testbed.text import printable
 
 _PHONES_SHOWN = 10
-_QUIET_SECONDS = 0.7
 
 
 class ProgressBar(Sink):
-    """On standard error, and only once a run has proved long."""
-
     def __init__(self, slots: int) -> None:
-        self._progress = Progress(
-            BarColumn(),
-            MofNCompleteColumn(),
-            TextColumn("slots"),
-            TimeRemainingColumn(),
-            console=Console(stderr=True),
-            transient=True,
-        )
-        self._task = self._progress.add_task("", total=slots)
-        self._due = time.monotonic() + _QUIET_SECONDS
+        self._slots = slots
+        self._meter = Meter("slots")
 
     def slot_done(self, slots_done: int) -> None:
-        if time.monotonic() >= self._due:
-            self._due = time.monotonic() + 0.1
-            self._progress.update(self._task, completed=slots_done)
-            self._progress.start()
+        self._meter.update(slots_done, self._slots)
 
     def finish(self, summary: Summary, exhibits: Exhibits) -> None:
-        if self._progress.live.is_started:
-            self._progress.stop()
+        self._meter.close()
 
 
-def show_summary(scenario: Scenario, summary: Summary) -> None:
+def new_console() -> Console:
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 200
+    return console
+
+
+def show_table(console: Console, table: Table) -> None:
+    if table.rows and console.is_terminal:
+        console.print(table, "")
+    elif table.rows:  # tables pad their last column
+        with console.capture() as capture:
+            console.print(table)
+        console.out(*(line.rstrip() for line in capture.get().splitlines()), "", sep="\n")
+
+
+def show_rows(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = _table(header=True)
+    for name in header:
+        table.add_column(printable(name))
+    for row in rows:
+        table.add_row(*map(printable, row))
+    show_table(new_console(), table)
+
+
+def show_summary(scenario: Scenario, summary: Summary) -> None:
+    console = new_console()
     catalog = Catalog.of(scenario.protocol_type.judge)
     slots = wording.plural(scenario.run.slots, "slot")
     if not summary["complete"]:
@@ -68,12 +71,7 @@ def show_summary(scenario: Scenario, summary: Summary) -> None:
         _guarantees(summary),
     )
     for table in tables:
-        if table.rows and console.is_terminal:
-            console.print(table, "")
-        elif table.rows:  # tables pad their last column
-            with console.capture() as capture:
-                console.print(table)
-            console.out(*(line.rstrip() for line in capture.get().splitlines()), "", sep="\n")
+        show_table(console, table)
 
 
 def _table(*, header: bool = False) -> Table:

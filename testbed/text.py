@@ -1,15 +1,16 @@
 """Text in and out. Files are read as people save them, with any byte-order mark or line end."""
 
 import codecs
+import csv
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from testbed.errors import InputError
+from testbed.errors import InputError, RunError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -68,6 +69,31 @@ def write_output(path: Path, data: bytes, *, ours: bytes, force: bool) -> None:
         path.write_bytes(data)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """All at once, so that a kill leaves either the old file or the new."""
+    draft = path.with_name(f"{path.name}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(f"the results could not be written: {error}") from None
+
+
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(_as_text, columns))
+    writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _as_text(cell: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell
 
 
 def detect_encoding(data: bytes) -> str:

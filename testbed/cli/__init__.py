@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli import nodes, run, scenarios, trace, watching
+from testbed.cli import experiments, nodes, run, scenarios, trace, watching
 from testbed.cli.shared import BAD_INPUT, FAILED
 from testbed.errors import InputError, RunError
 from testbed.text import printable
@@ -26,6 +26,9 @@ app.command()(run.run)
 app.command("list")(scenarios.list_scenarios)
 app.command()(scenarios.new)
 app.command()(scenarios.check)
+app.command()(experiments.sweep)
+app.command()(experiments.reproduce)
+app.command()(experiments.hunt)
 app.command()(trace.trace)
 app.command()(watching.report)
 app.command()(watching.export)

@@ -13,7 +13,9 @@ Force = Annotated[bool, flag("--force", "Replace a file that the testbed did not
 
 
 def report(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN...", help="Run folders, or one of a sweep.")
+    ],
     out: Annotated[
         Path | None, option("FILE", "[default: RUN/report.html, or for several comparison.html]")
     ] = None,
@@ -23,7 +25,13 @@ def report(
     from testbed.report.page import write_report
 
     out = out or (runs[0] / "report.html" if len(runs) == 1 else Path("comparison.html"))
-    write_report(runs, out, force=force)
+    if len(runs) == 1 and (runs[0] / "sweep.json").is_file():
+        from testbed.experiments.folder import read_sweep
+        from testbed.report.sweeps import write_sweep_report
+
+        write_sweep_report(read_sweep(runs[0]), runs[0], out, force=force)
+    else:
+        write_report(runs, out, force=force)
     print(f"Wrote {out}")
 
 

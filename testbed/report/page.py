@@ -1,25 +1,19 @@
 """One self-contained page for a run, or for several side by side."""
 
-from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from testbed.errors import InputError
 from testbed.report.charts import COLOURS, draw
+from testbed.report.html import write_page
 from testbed.report.maps import draw_map
 from testbed.report.pictures import draw_picture
 from testbed.report.plots import Source, one_run, several_runs
-from testbed.results import wording
 from testbed.results.saved import SavedRun, Span
 from testbed.scenario.toml import literal, read_toml
-from testbed.text import shorten, write_output
-
-MARK = b'<!doctype html>\n<meta name="generator" content="crowdsensing-testbed">'
 
 
 def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
@@ -30,23 +24,13 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
     sections = one_run(sources[0]) if len(runs) == 1 else several_runs(sources)
     faults = [run.faults() for run in runs]
     shaded = _label_faults(faults)
-    environment = Environment(
-        loader=PackageLoader("testbed.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": wording.number,
-        "shorten": shorten,
-        "base64": lambda data: b64encode(data).decode(),
-    }
-    page = environment.get_template("page.html").render(
+    write_page(
+        "run.html",
+        out,
+        force=force,
         runs=runs,
         letters=ascii_uppercase,
         colours=COLOURS,
-        wording=wording,
         faults=faults,
         metrics={m.name: m for run in runs for m in run.catalog.scope(per_phone=False)}.values(),
         guarantees={n: text for run in runs for n, text in run.catalog.guarantees.items()},
@@ -66,7 +50,6 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
             for heading, charts in sections.items()
         },
     )
-    write_output(out, MARK + page.encode(errors="replace"), ours=MARK, force=force)
 
 
 def _label_faults(faults: Sequence[Sequence[Span]]) -> list[Span]:

@@ -18,6 +18,7 @@ from testbed.results.referee import Figure
 from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
+from testbed.text import csv_text, replace_file
 
 _FILES = (
     "summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv", "map.json",
@@ -116,21 +117,8 @@ class RunFolder(Sink):
         """Returns the name used, which differs where a file of the user's has the table's."""
         while (self._path / f"{name}.csv").exists():
             name += "_"
-        columns = list(dict.fromkeys(column for row in rows for column in row))
-        with (self._path / f"{name}.csv").open("x", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_as_text, columns))
-            writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+        replace_file(self._path / f"{name}.csv", csv_text(rows).encode(errors="replace"))
         return name
 
     def _write_summary(self, summary: Summary) -> None:
-        draft = self._path / "summary.json.part"
-        draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
-        draft.replace(self._path / "summary.json")
-
-
-def _as_text(cell: object) -> object:
-    """A leading apostrophe stops a spreadsheet from running text as a formula."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell
+        replace_file(self._path / "summary.json", json.dumps(summary, indent=2).encode() + b"\n")

@@ -14,8 +14,7 @@ from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.runtimes.addresses import write_nodes
-
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from testbed.runtimes.spawning import child_environment, describe_exit
 
 
 def reserve_descriptors(processes: int) -> None:
@@ -45,7 +44,7 @@ class Child:
                 stdout=log,
                 stderr=log,
                 bufsize=0,
-                env=_ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=child_environment(),
                 start_new_session=True,
             )
         self.pid = self._process.pid
@@ -59,12 +58,9 @@ class Child:
     def ending(self, patience: float = 0) -> str | None:
         """How it ended, or None while it runs."""
         try:
-            status = self._process.wait(patience)
+            return describe_exit(self._process.wait(patience))
         except subprocess.TimeoutExpired:
             return None
-        if status >= 0:
-            return f"exited with status {status}"
-        return f"was killed by signal {-status} ({signal.strsignal(-status)})"
 
     def freeze(self) -> None:
         self._process.send_signal(signal.SIGSTOP)

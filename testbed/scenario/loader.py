@@ -1,7 +1,9 @@
 """Loading a scenario: read, override, check."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+import tomllib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +20,7 @@ from testbed.scenario.events import EventReader
 from testbed.scenario.files import FileReader
 from testbed.scenario.ground import Ground
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
-from testbed.scenario.model import FORMAT, RunKeys, Scenario, SeriesKeys
+from testbed.scenario.model import FORMAT, Origin, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import read_groups
 from testbed.scenario.schema import Reader, as_table, fields_of, normalised, refuse
 from testbed.scenario.shipped import find_scenario
@@ -37,20 +39,44 @@ def load(name_or_path: str | Path, overrides: Overrides | None = None) -> Scenar
     Raises `InputError`, naming the key at fault.
     """
     path = find_scenario(name_or_path)
-    document = read_toml(path)
+    return _load(Origin(str(name_or_path), path, read_toml(path), ()), overrides)
+
+
+def amend(scenario: Scenario, overrides: Overrides | None) -> Scenario:
+    """As if it had been loaded with these overrides too."""
+    if not overrides:
+        return scenario
+    origin = scenario.origin
+    document = deepcopy(origin.document) | {"seed": scenario.run.seed}
+    return _load(origin._replace(document=document), overrides)
+
+
+def load_text(text: str, locate: Callable[[str], Path]) -> Scenario:
+    """For a resolved scenario, whose files `locate` finds."""
+    origin = Origin("the scenario", Path("scenario"), tomllib.loads(text), ())
+    return _checked(origin, lambda _, path: locate(path))
+
+
+def _load(origin: Origin, overrides: Overrides | None) -> Scenario:
     if isinstance(overrides, Mapping):
         settings = list(overrides.items())
     else:
         texts = [overrides] if isinstance(overrides, str) else overrides or ()
         settings = [parse_setting(text) for text in texts]
-    overridden = [key for key, _ in settings]
+    origin = origin._replace(overridden=(*origin.overridden, *(key for key, _ in settings)))
+    return _checked(origin, partial(_locate, origin.path.parent, origin.overridden), settings)
+
+
+def _checked(
+    origin: Origin, locate: Callable[[str, str], Path], settings: Iterable[tuple[str, object]] = ()
+) -> Scenario:
     try:
         for key, value in settings:
-            override(document, key, value)
-        return _resolve(path.stem, document, Reader(partial(_locate, path.parent, overridden)))
+            override(origin.document, key, value)
+        return _resolve(origin, Reader(locate))
     except SettingError as error:
-        origin = " (overridden)" if _is_within(error.key, overridden) else ""
-        raise InputError(f"{name_or_path}: {error.key}{origin}: {error.problem}") from None
+        note = " (overridden)" if _is_within(error.key, origin.overridden) else ""
+        raise InputError(f"{origin.name}: {error.key}{note}: {error.problem}") from None
 
 
 def with_seed(scenario: Scenario, seed: object) -> Scenario:
@@ -80,7 +106,8 @@ def _locate(folder: Path, overridden: Collection[str], key: str, text: str) -> P
         raise refuse(key, text, "a file's path") from None
 
 
-def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
+def _resolve(origin: Origin, reader: Reader) -> Scenario:
+    document = origin.document
     if (found := document.get("format", FORMAT)) != FORMAT:
         later = "; a later format needs a later release of the testbed"
         raise refuse("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
@@ -117,8 +144,8 @@ def _resolve(name: str, document: Table, reader: Reader) -> Scenario:
     series = reader.table(SeriesKeys, document.get("series", {}), "series")
 
     scenario = Scenario(
-        name, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
-        events, ground.keys, geography, files,
+        origin, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
+        events, ground.keys, geography, files, reader.paths,
     )  # fmt: skip
     with _blaming(protocol_name):
         protocol = scenario.new_protocol()
@@ -163,7 +190,7 @@ def _protocol(table: Table, reader: Reader) -> tuple[str, ProtocolType]:
             raise SettingError(key, f"missing; expected {expected}")
         raise refuse(key, name, expected)
     if parts := split_file_name(name):
-        name = f"{reader.locate(key, parts[0])}:{parts[1]}"
+        name = f"{reader.path(key, parts[0])}:{parts[1]}"
     protocol = find_protocol(name)
     for kind, reserved in (
         (protocol.settings_type, {"name"}),

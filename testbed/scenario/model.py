@@ -1,8 +1,9 @@
 """A scenario that has passed every check."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from msgspec import Meta
 
@@ -14,7 +15,7 @@ from testbed.scenario.events import Event
 from testbed.scenario.links import LinkKeys, describe_access
 from testbed.scenario.phones import Group
 from testbed.scenario.schema import plain_table
-from testbed.scenario.toml import write_toml
+from testbed.scenario.toml import Table, write_toml
 
 if TYPE_CHECKING:
     from nodes.terrain import Geography
@@ -38,11 +39,19 @@ class SeriesKeys(Settings, frozen=True):
     phones: Annotated[int, Meta(ge=0, le=1000)] = 10
 
 
+class Origin(NamedTuple):
+    name: str
+    """As the user gave it."""
+    path: Path
+    document: Table
+    overridden: Sequence[str]
+
+
 @dataclass(frozen=True, repr=False)
 class Scenario:
     """Made by `testbed.load`. Its public parts are `name`, `warnings` and `to_toml`."""
 
-    name: str
+    origin: Origin
     warnings: Sequence[str]
     run: RunKeys
     series: SeriesKeys
@@ -57,6 +66,11 @@ class Scenario:
     """The keys of those of `[map]`, `[mobility]` and `[cells]` that were given."""
     geography: "Geography | None"
     files: Files
+    paths: Collection[Path]
+
+    @property
+    def name(self) -> str:
+        return self.origin.path.stem
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.phone_count} phones, {self.run.slots} slots>"

@@ -1,7 +1,7 @@
 """The groups of `[[phones]]`."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import Meta
 
@@ -25,6 +25,9 @@ from testbed.scenario.schema import (
     refuse,
 )
 from testbed.scenario.toml import Table
+
+if TYPE_CHECKING:
+    from testbed.scenario.model import Scenario
 
 MOST_PHONES = 200_000
 MOST_GROUPS = 20_000
@@ -91,6 +94,19 @@ def read_groups(
         resolved = {"count": count, **written, **plain_table(keys)}
         groups.append(Group(keys.name, ids, access, settings, resolved))
     return groups
+
+
+def first_phones(scenario: "Scenario", tables: list[Table], count: int) -> list[Table]:
+    """A scenario's resolved groups, cut down to its first `count` phones."""
+    fields = fields_of(scenario.protocol_type.phone_settings_type)
+    kept = []
+    for table, group in zip(tables, scenario.groups, strict=True):
+        if (size := min(len(group.ids), count + 1 - group.ids.start)) > 0:
+            lists = {n: table[n][:size] for n in fields if _is_per_phone(table.get(n), fields[n])}
+            if positions := table.get("mobility", {}).get("positions"):
+                lists["mobility"] = table["mobility"] | {"positions": positions[:size]}
+            kept.append(table | lists | {"count": size})
+    return kept
 
 
 def _is_per_phone(value: object, field: Field) -> bool:

@@ -3,6 +3,7 @@
 msgspec does the checking. This adds units and paths, and words its refusals.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -82,6 +83,12 @@ class Reader:
 
     locate: Callable[[str, str], Path]
     slot: int | None = None
+    paths: set[Path] = dataclasses.field(default_factory=set)
+    """Those of every file named so far."""
+
+    def path(self, key: str, text: str) -> Path:
+        self.paths.add(path := self.locate(key, text))
+        return path
 
     def table(self, kind: type[S], value: object, key: str, others: Iterable[str] = ()) -> S:
         """Read a struct's keys. `others` may be there too, and are left for another reader."""
@@ -126,7 +133,7 @@ class Reader:
                 kind = option.value_type
                 return {n: self._prepare(item, kind, join(key, n)) for n, item in value.items()}
             if _is_path(option) and isinstance(value, str):
-                return self.locate(key, value)
+                return self.path(key, value)
             if isinstance(option, inspect.IntType) and isinstance(value, float) and not value % 1:
                 return int(value)  # 1e4
         return value

@@ -80,6 +80,22 @@ def parse_setting(text: str) -> tuple[str, object]:
     return key, document["value"] if len(document) == 1 else value
 
 
+def parse_variation(text: str) -> tuple[str, list[object]]:
+    """Split KEY=A,B,... at the commas that are outside brackets and quotes."""
+    key, _, listed = (part.strip() for part in text.partition("="))
+    parts, depth = [""], 0
+    for token in re.findall(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", listed, re.DOTALL):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if not (key and all(map(str.strip, parts))):
+        expected = "expected KEY=A,B,..., as in protocol.V=10,50,100"
+        raise InputError(f"--vary: found {shorten(text)!r}; {expected}")
+    return key, [parse_setting(f"{key}={part}")[1] for part in parts]
+
+
 def override(document: Table, key: str, value: object) -> None:
     """Set a dotted key. A number picks from a list, and one past its end adds to it."""
     parts = key.split(".")
@@ -104,7 +120,7 @@ def override(document: Table, key: str, value: object) -> None:
         else:
             raise SettingError(key, f"{reached} is {shorten(literal(holder))}, which has no parts")
         if last:
-            holder[place] = _as_toml(value)
+            holder[place] = as_toml(value)
         holder = holder[place]
 
 
@@ -112,12 +128,12 @@ def _is_index(part: str) -> bool:
     return re.fullmatch("[0-9]{1,9}", part) is not None
 
 
-def _as_toml(value: Any) -> Any:
+def as_toml(value: Any) -> Any:
     """Python's callers also pass tuples, paths and NumPy values."""
     if isinstance(value, Mapping):
-        return {str(key): _as_toml(item) for key, item in value.items()}
+        return {str(key): as_toml(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_toml(item) for item in value]
+        return [as_toml(item) for item in value]
     if hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, Path) else deepcopy(value)

@@ -1,0 +1,185 @@
+"""`testbed sweep`, `reproduce` and `hunt`."""
+
+import shlex
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from testbed.cli.shared import (
+    BROKEN,
+    FAILED,
+    INTERRUPTED,
+    Settings,
+    Source,
+    flag,
+    option,
+    warn,
+)
+from testbed.errors import InputError
+from testbed.text import printable
+
+if TYPE_CHECKING:
+    from testbed.experiments.workers import Workers
+
+Jobs = Annotated[int | None, option("N", "Runs to do at once. [default: one a core]")]
+Scheduler = Annotated[str | None, option("URL", "Do the runs on this Dask scheduler instead.")]
+Timeout = Annotated[float | None, option("SECONDS", "Give up on a run that takes longer.")]
+NoReport = Annotated[bool, flag("--no-report", "Do not write report.html.")]
+
+_RESUME = "The finished runs are kept; the same command resumes."
+
+
+@contextmanager
+def _workers(
+    jobs: int | None, scheduler: str | None, timeout: float | None, if_stopped: str
+) -> Iterator["Workers"]:
+    from testbed.experiments.workers import open_workers
+
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with open_workers(jobs, scheduler, timeout) as workers:
+            yield workers
+    except KeyboardInterrupt:
+        print(f"Interrupted. {if_stopped}".strip(), file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def sweep(
+    source: Source,
+    vary: Annotated[
+        list[str] | None,
+        option("KEY=A,B", "A key and its values, such as link.loss=0,0.1. May be repeated."),
+    ] = None,
+    seeds: Annotated[int, option("N", "Seeds for each setting. [default: 1]")] = 1,
+    settings: Settings = None,
+    out: Annotated[Path | None, option("DIR", "The folder. [default: runs/NAME-sweep]")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = None,
+    no_report: NoReport = False,
+) -> None:
+    """Run a grid of settings and seeds, and compare them."""
+    with _workers(jobs, scheduler, timeout, _RESUME) as workers:
+        from testbed.experiments.sweep import run_sweep
+        from testbed.experiments.tables import means_table
+        from testbed.progress import Meter
+        from testbed.results.wording import plural
+        from testbed.scenario.loader import load
+        from testbed.scenario.toml import parse_variation
+        from testbed.terminal import show_rows
+
+        axes = dict(map(parse_variation, vary or ()))
+        if len(axes) < len(vary or ()):
+            raise InputError("--vary: a key is given twice; list all its values at once")
+        scenario = load(source, settings)
+        out = out or Path("runs", f"{scenario.name}-sweep")
+        with Meter("runs") as meter:
+            results = run_sweep(
+                scenario, axes, seeds, workers, out=out, report=not no_report, warn=warn,
+                progress=meter.update,
+            )  # fmt: skip
+    show_rows(*means_table(results, 2))
+    kept = len(set(results.grid.keys)) - meter.total
+    done = plural(len(results.done), "run") + f", {kept:,} of them kept from before" * (kept > 0)
+    print(f"{done}. Results in {out}" + "; open its report.html" * (not no_report))
+    if results.failed:
+        first = next(run.error for run in results.done if run.error is not None)
+        print(f"error: {results.failed:,} failed; the first {printable(first)}", file=sys.stderr)
+    raise typer.Exit(FAILED if results.failed else BROKEN if results.broken else 0)
+
+
+def reproduce(
+    protocol: Annotated[
+        str | None, typer.Argument(metavar="[PROTOCOL]", help="By default, all five.")
+    ] = None,
+    quick: Annotated[bool, flag("--quick", "A few small runs, to try the command.")] = False,
+    data: Annotated[Path | None, option("PATH", "Your copy of the paper's data set.")] = None,
+    settings: Settings = None,
+    out: Annotated[Path, option("DIR", "The folder. [default: runs/papers]")] = Path("runs/papers"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Redo the papers' experiments, and test their claims."""
+    with _workers(jobs, scheduler, None, _RESUME) as workers:
+        from testbed.experiments import papers
+        from testbed.experiments.studies import read_studies
+        from testbed.progress import Meter
+        from testbed.terminal import show_rows
+
+        studies, options = read_studies(protocol), papers.Options(quick, data, settings or [])
+        for name, study in studies.items():
+            if study.data and not data:
+                print(f"{name}: {study.data.stands_in}", file=sys.stderr)
+        with Meter("runs") as meter:
+            redone = papers.reproduce(studies, options, out, workers, meter.update)
+        if not no_report:
+            from testbed.report.papers import write_papers_report
+
+            write_papers_report(studies, redone, options, out)
+    names = ("protocol", "figure", "claim", "measured", "holds")
+    show_rows(names, ([row[n] for n in names] for row in papers.claim_rows(redone, options)))
+    print(
+        "A quick run is too small to judge claims by. " * quick
+        + f"Results in {out}"
+        + "; open its report.html" * (not no_report)
+    )
+    if errors := [run.error for each in redone for run in each.results.done if run.error]:
+        print(f"error: {len(errors):,} failed; the first {printable(errors[0])}", file=sys.stderr)
+        raise typer.Exit(FAILED)
+
+
+def hunt(
+    source: Source,
+    trials: Annotated[int, option("N", "How many to try. [default: 200]")] = 200,
+    settings: Settings = None,
+    size: Annotated[int, option("N", "The most phones x slots in a trial. [default: 1500]")] = 1500,
+    out: Annotated[Path | None, option("DIR", "The folder. [default: runs/NAME-hunt-N]")] = None,
+    force: Annotated[bool, flag("--force", "Replace a hunt in that folder.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Annotated[
+        float, option("SECONDS", "A trial that takes longer has failed. [default: 120]")
+    ] = 120,
+) -> None:
+    """Search for faults that break a guarantee, and shrink what is found."""
+    for name, value in {"--trials": trials, "--size": size}.items():
+        if value < 1:
+            raise InputError(f"{name}: found {value}; expected 1 or more")
+    with _workers(jobs, scheduler, timeout, "") as workers:
+        from testbed.experiments.hunt import Hunt, HuntFolder
+        from testbed.progress import Meter
+        from testbed.results.folder import fresh_folder
+        from testbed.results.wording import plural
+        from testbed.scenario.loader import load
+        from testbed.scenario.toml import literal
+
+        scenario = load(source, settings)
+        search = Hunt(scenario, size, workers)
+        out = out or fresh_folder(Path("runs"), f"{scenario.name}-hunt")
+        folder = HuntFolder(out, search, force=force)
+        with Meter("trials") as meter:
+            found = search.search(trials, meter.update)
+        folder.write(found)
+        if search.refused:
+            warn([f"{plural(len(search.refused), 'trial')} could not run: {search.refused[0]}"])
+        if found is None:
+            print(f"Nothing broke in {plural(search.tried - len(search.refused), 'trial')}.")
+            return
+        print(f"Trial {found.number:,} failed: {printable(found.description)}", flush=True)
+        for found in search.shrink(found):  # noqa: B020
+            folder.write(found)
+    trial = found.trial
+    sizes = {"event": len(trial.events), "phone": trial.phones, "slot": trial.slots}
+    print(f"Shrunk to {', '.join(plural(count, noun) for noun, count in sizes.items())}:")
+    for part in [{"link": trial.link}] * bool(trial.link) + trial.written_events():
+        print(f"  {printable(literal(part))}")
+    print(f"{printable(found.description)}\nReplay it: testbed run {shlex.quote(str(folder.file))}")
+    raise typer.Exit(BROKEN)

@@ -1,0 +1,1 @@
+"""Many runs at once: sweeps, the papers reproduced, and the hunt for breaking faults."""

@@ -1,0 +1,115 @@
+"""All that a run's result depends on, besides its seed: the scenario, its files and the code."""
+
+import ast
+import sys
+from collections.abc import Iterable, Iterator
+from functools import cache
+from hashlib import file_digest, sha256
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.plugins import split_file_name
+from testbed.scenario.loader import with_seed
+from testbed.scenario.model import Scenario
+from testbed.scenario.toml import literal
+
+_PACKAGES = ("testbed", "nodes", "protocols")
+_ONLY_SHOW_RESULTS = {"cli", "experiments", "metrics", "report"}
+
+
+@cache
+def code_digest() -> str:
+    """Of this installation's source, as far as it can change a result."""
+    root = Path(__file__).resolve().parents[2]
+    files = (file for package in _PACKAGES for file in sorted((root / package).rglob("*.py")))
+    return _digest_of_sources(
+        file for file in files if _ONLY_SHOW_RESULTS.isdisjoint(file.relative_to(root).parts[1:2])
+    )
+
+
+def _digest_of_sources(files: Iterable[Path]) -> str:
+    return sha256(b"\0".join(file.read_bytes().replace(b"\r", b"") for file in files)).hexdigest()
+
+
+class Inputs:
+    """The files that some scenarios need. Each is hashed once."""
+
+    def __init__(self) -> None:
+        self.files: dict[Path, str] = {}
+        self._stamps: dict[Path, tuple[int, int] | None] = {}
+
+    def add(self, scenario: Scenario) -> tuple[str, str]:
+        """The scenario's text, and a fingerprint that is the same wherever its files lie."""
+        text = described = with_seed(scenario, 0).to_toml()
+        plugin = split_file_name(scenario.protocol_name)
+        for path in sorted(scenario.paths, key=lambda path: -len(str(path))):
+            is_plugin = plugin is not None and path == Path(plugin[0])
+            parts = sorted(_with_neighbours(path, path.parent) if is_plugin else _within(path))
+            home = path if path.is_dir() else path.parent
+            digests = [(str(p.relative_to(home)) * (p != path), self._digest(p)) for p in parts]
+            described = described.replace(literal(str(path))[1:-1], repr(sorted(digests)))
+        installed = "" if plugin else _installed_digest(scenario.protocol_type.__module__)
+        whole = f"{code_digest()}\n{installed}\n{described}"
+        return text, sha256(whole.encode(errors="replace")).hexdigest()
+
+    def _digest(self, path: Path) -> str:
+        if path not in self.files:
+            self._stamps[path] = _stamp(path)
+            try:
+                with path.open("rb") as file:
+                    self.files[path] = file_digest(file, "sha256").hexdigest()
+            except OSError as error:
+                raise InputError(f"{path}: {error.strerror}") from None
+        return self.files[path]
+
+    def check_unchanged(self) -> None:
+        """A result from a file that was edited meanwhile must not be kept under the old name."""
+        for path, stamp in self._stamps.items():
+            if _stamp(path) != stamp:
+                raise InputError(f"{path}: changed while it was in use; run the command again")
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _within(path: Path) -> list[Path]:
+    return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
+
+
+@cache
+def _installed_digest(module: str) -> str:
+    top = sys.modules[module.partition(".")[0]]
+    if top.__name__ in _PACKAGES:
+        return ""
+    folders = map(Path, getattr(top, "__path__", ()))
+    files = sorted(file for folder in folders for file in folder.rglob("*.py"))
+    return _digest_of_sources(files or [Path(str(top.__file__))])
+
+
+def _with_neighbours(file: Path, folder: Path) -> set[Path]:
+    """A plug-in, and the modules and packages beside it that it imports, directly or not."""
+    found, unread = {file}, [file]
+    while unread:
+        for name in set(_imported(unread.pop())).difference(_PACKAGES):
+            module = folder / f"{name}.py"
+            new = {module} if module.is_file() else set((folder / name).rglob("*.py"))
+            unread += new - found
+            found |= new
+    return found
+
+
+def _imported(file: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (OSError, SyntaxError, ValueError):  # the run that imports it will say so
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]

@@ -1,0 +1,111 @@
+"""A grid's runs as tables: a row a run, means with intervals, and paired differences."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import fsum, sqrt
+from typing import Any, NamedTuple
+
+from protocols.api.judge import Metric
+from testbed.experiments.grid import Grid
+from testbed.experiments.jobs import Figure, Outcome
+
+Row = dict[str, Any]
+
+_POLICY = "protocol.policy"
+
+
+class Estimate(NamedTuple):
+    """A mean, and its 95% interval by Student's t. One run gives no interval."""
+
+    runs: int
+    mean: float | None
+    low: float | None
+    high: float | None
+
+
+def estimate(figures: Sequence[Figure]) -> Estimate:
+    known = [figure for figure in figures if figure is not None]
+    count = len(known)
+    if count < 2:
+        return Estimate(count, float(known[0]) if known else None, None, None)
+    from scipy.special import stdtrit
+
+    mean = float(known[0]) if min(known) == max(known) else fsum(known) / count
+    variance = fsum((figure - mean) ** 2 for figure in known) / (count - 1)
+    margin = float(stdtrit(count - 1, 0.975)) * sqrt(variance / count)
+    return Estimate(count, mean, mean - margin, mean + margin)
+
+
+class Results:
+    """A run that has not been done is None."""
+
+    def __init__(self, grid: Grid, outcomes: Mapping[str, Outcome]) -> None:
+        self.grid = grid
+        self.points = grid.points()
+        seeds, every = len(grid.seeds), [outcomes.get(key) for key in grid.keys]
+        self.runs = [every[start : start + seeds] for start in range(0, len(every), seeds)]
+        """By point, and then by seed."""
+        self.done = [run for run in every if run is not None]
+        self.names = list(
+            {name: None for part in ("metrics", "network") for run in self.done
+             for name in getattr(run, part)}
+        )  # fmt: skip
+        self.compared = _POLICY if _POLICY in grid.axes else next(reversed(grid.axes), None)
+        """The key whose values are set against its first."""
+
+    @property
+    def failed(self) -> int:
+        return sum(run.error is not None for run in self.done)
+
+    @property
+    def broken(self) -> int:
+        return sum(bool(run.broken) for run in self.done)
+
+    def figures(self, point: int, name: str) -> list[Figure]:
+        return [run and run.metrics.get(name, run.network.get(name)) for run in self.runs[point]]  # type: ignore[misc]
+
+    def telling_metrics(self) -> list[Metric]:
+        """The objective, and the others that are not the same in every run."""
+        metrics = self.grid.catalog.values(per_phone=False)
+        ran = [run.metrics for run in self.done if run.error is None]
+        return metrics[:1] + [m for m in metrics[1:] if len({run.get(m.name) for run in ran}) > 1]
+
+    def rows(self) -> Iterator[Row]:
+        for point, runs in zip(self.points, self.runs, strict=True):
+            for seed, run in zip(self.grid.seeds, runs, strict=True):
+                if run is None:
+                    continue
+                broken = " ".join(breach.guarantee for breach in run.broken)
+                last = {"broken": broken or None, "digest": run.digest, "error": run.error_line}
+                row, found = {**point, "seed": seed}, run.network | run.metrics
+                for name in self.names:
+                    row[f"{name}_" if name in row or name in last else name] = found.get(name)
+                yield row | last
+
+    def means(self) -> Iterator[Row]:
+        for index, point in enumerate(self.points):
+            for name in self.names:
+                yield {**point, "metric": name, **estimate(self.figures(index, name))._asdict()}
+
+    def pairs(self) -> Iterator[tuple[int, int]]:
+        """Each point, with the one that differs only in having the compared key's first value."""
+        if self.compared is None:
+            return
+        stride = 1
+        for key, values in reversed(self.grid.axes.items()):
+            if key == self.compared:
+                for index in range(len(self.points)):
+                    if place := index // stride % len(values):
+                        yield index, index - place * stride
+            stride *= len(values)
+
+    def difference(self, point: int, other: int, name: str) -> Estimate:
+        """Seed by seed, so that the workload's own variation cancels."""
+        pairs = zip(self.figures(point, name), self.figures(other, name), strict=True)
+        return estimate([a - b for a, b in pairs if a is not None and b is not None])
+
+    def differences(self) -> Iterator[Row]:
+        for index, other in self.pairs():
+            against = self.points[other][str(self.compared)]
+            for name in self.names:
+                figures = self.difference(index, other, name)._asdict()
+                yield {**self.points[index], "against": against, "metric": name, **figures}

@@ -1,0 +1,98 @@
+"""Simpler trials to try in place of one that failed, the boldest first."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from math import ceil, floor
+
+from nodes.faults import Fault
+from testbed.experiments.trials import Trial
+from testbed.scenario.toml import Table
+
+_ALWAYS = ("kind", "nodes", "towers", "offset", "at", "mtbf", "mttr")
+_MOST_SPELLS = 40
+_TICKS = 10**9  # in a slot, for working out spells
+
+
+def simpler(trial: Trial, failed_in: int) -> Iterator[Trial]:
+    """Each is smaller in some way and larger in none, so shrinking ends."""
+    if failed_in + 1 < trial.slots:
+        yield _until(trial, failed_in + 1)
+    if trial.events:
+        yield replace(trial, events=[])
+    if trial.link:
+        yield replace(trial, link={})
+    events = list(trial.events)
+    for index in range(len(events)):
+        yield replace(trial, events=events[:index] + events[index + 1 :])
+    for count in sorted({1, 2, trial.phones // 2, trial.phones - 1}):
+        if 0 < count < trial.phones:
+            yield _with_phones(trial, count)
+    for key in trial.link:
+        yield replace(trial, link=_without(trial.link, key))
+    for index, event in enumerate(events):
+        for other in _simpler_events(trial, index, event):
+            yield replace(trial, events=[*events[:index], other, *events[index + 1 :]])
+    earliest = floor(min((event["at"] for event in events), default=0))
+    for shift in dict.fromkeys((earliest, earliest - 2, earliest // 2, earliest // 4, 1)):
+        if 0 < shift <= earliest:
+            yield replace(trial, events=[_moved(event, -shift) for event in events])
+
+
+def _until(trial: Trial, slots: int) -> Trial:
+    return replace(trial, slots=slots, events=[e for e in trial.events if e["at"] < slots])
+
+
+def _with_phones(trial: Trial, count: int) -> Trial:
+    """Events on a phone that goes fall on the last that stays."""
+
+    def kept(event: Table) -> Table:
+        names = (n if n == "platform" else str(min(int(n), count)) for n in event.get("nodes", ()))
+        return event | {"nodes": list(dict.fromkeys(names))} if "nodes" in event else event
+
+    return replace(trial, phones=count, events=list(map(kept, trial.events)))
+
+
+def _without(table: Table, *keys: str) -> Table:
+    return {key: value for key, value in table.items() if key not in keys}
+
+
+def _moved(event: Table, shift: float) -> Table:
+    return event | {key: round(event[key] + shift, 6) for key in ("at", "until") if key in event}
+
+
+def _simpler_events(trial: Trial, index: int, event: Table) -> Iterator[Table]:
+    if "mtbf" in event:
+        once = _without(event, "mtbf", "mttr")
+        yield once
+        for nodes, at, until in _spells(trial, index, event):
+            yield once | {"at": at, "until": until} | ({"nodes": nodes} if "nodes" in event else {})
+    nodes = event.get("nodes", ())
+    if len(nodes) > 1:
+        yield from (event | {"nodes": [node]} for node in nodes[:4])
+        yield from (event | {"nodes": half} for half in (nodes[::2], nodes[1::2]))
+    yield from (_without(event, key) for key in event if key not in _ALWAYS)
+    if "until" in event and "mtbf" not in event:
+        at, length = event["at"], min(event["until"], trial.slots) - event["at"]
+        for shorter in dict.fromkeys((1, floor(length / 2))):
+            if 0 < shorter < length - 1e-6:
+                yield event | {"until": round(at + shorter, 6)}
+                yield event | {"at": round(at + length - shorter, 6)}
+    for key, whole in (("at", floor), ("until", ceil)):
+        if event.get(key, 0) % 1:
+            yield event | {key: whole(event[key])}
+
+
+def _spells(trial: Trial, index: int, event: Table) -> list[tuple[list[str], float, float]]:
+    """The last few times that a recurring event came, before the failure."""
+    names: Sequence[str] = event.get("nodes", ())
+    targets = [0 if name == "platform" else int(name) for name in names] or event.get("towers", [0])
+    at, mtbf, mttr = (round(event[key] * _TICKS) for key in ("at", "mtbf", "mttr"))
+    end = trial.slots * _TICKS
+    fault = Fault(index=index, kind="", at=at, until=end, recurs=(mtbf, mttr), targets=targets)
+    spells = [
+        ([str(target or "platform")], round(start / _TICKS, 6), round(stop / _TICKS, 6))
+        for [target], times in fault.timelines(trial.seed)
+        for start, stop in times
+    ]
+    return list(islice(sorted(spells, key=lambda spell: -spell[1]), _MOST_SPELLS))

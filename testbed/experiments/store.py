@@ -1,0 +1,104 @@
+"""runs.jsonl: every finished run, by its fingerprint. It is only ever added to."""
+
+import sys
+from pathlib import Path
+from typing import BinaryIO, Self
+
+import msgspec
+from msgspec import Struct
+
+from testbed.errors import InputError, RunError
+from testbed.experiments.jobs import Outcome
+
+FORMAT = 1
+RUNS = "runs.jsonl"
+
+
+class _Line(Struct):
+    format: int
+    key: str
+    settings: dict[str, str]
+    seed: int
+    outcome: Outcome
+
+
+class _Version(Struct):
+    format: int
+
+
+def read_runs(folder: Path) -> dict[str, Outcome]:
+    """A line that was cut short by a kill is passed over."""
+    path, outcomes = folder / RUNS, {}
+    try:
+        lines = path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    for number, text in enumerate(lines, start=1):
+        try:
+            if (found := msgspec.json.decode(text, type=_Version).format) != FORMAT:
+                problem = f"it has format {found}; this release reads {FORMAT}"
+                raise InputError(f"{path}: line {number}: {problem}")
+            line = msgspec.json.decode(text, type=_Line)
+            outcomes[line.key] = line.outcome
+        except (msgspec.DecodeError, RecursionError, UnicodeError):
+            continue
+    return outcomes
+
+
+class Store:
+    """With no `folder` it keeps the runs in memory alone."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.outcomes: dict[str, Outcome] = {}
+        self._file: BinaryIO | None = None
+        if folder is None:
+            return
+        try:
+            self._file = (folder / RUNS).open("a+b")
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+        try:
+            _lock(self._file, folder)
+            self.outcomes = read_runs(folder)
+        except InputError:
+            self._file.close()
+            raise
+        self._file.seek(max(self._file.tell() - 1, 0))
+        if self._file.read(1) not in (b"", b"\n"):
+            self._file.write(b"\n")
+
+    def has_finished(self, key: str) -> bool:
+        """A run that failed is tried again."""
+        return key in self.outcomes and self.outcomes[key].error is None
+
+    def add(self, key: str, settings: dict[str, str], seed: int, outcome: Outcome) -> None:
+        self.outcomes[key] = outcome
+        if self._file is not None:
+            try:
+                line = msgspec.json.encode(_Line(FORMAT, key, settings, seed, outcome))
+                self._file.write(line + b"\n")
+                self._file.flush()
+            except OSError as error:
+                raise RunError(f"the results could not be written: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file is not None:
+            self._file.close()
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"{folder}: another command is writing there") from None
+    except OSError:  # some network file systems have no locks
+        pass

@@ -1,0 +1,88 @@
+"""The files of scenarios/papers/: a paper's figures as sweeps, and its claims about them."""
+
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct, field
+
+from testbed.errors import InputError
+from testbed.scenario.schema import suggest
+from testbed.scenario.shipped import shipped_folder
+from testbed.scenario.toml import read_toml
+
+Keys = dict[str, Any]
+
+
+class _Strict(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class Claim(_Strict, frozen=True, kw_only=True):
+    """It holds if a figure, taken over the points `where` lists, is within the limits."""
+
+    says: str
+    measure: str
+    metric: str
+    where: Keys = {}
+    against: Keys = {}
+    """Each point is set against those that differ from it by these values."""
+    versus: str | None = None
+    """Or against this metric, at the same point."""
+    form: Literal["value", "percent", "ratio", "gain", "saving"] = field(default="value", name="as")
+    take: Literal["least", "most", "mean"] = "mean"
+    during: tuple[float, float] | None = None
+    """For a figure `along` a column: the span of it to take the mean over."""
+    at_least: float | None = None
+    at_most: float | None = None
+
+
+class Experiment(_Strict, frozen=True, kw_only=True):
+    name: str
+    title: str
+    scenario: str | None = None
+    set: Keys = {}
+    vary: dict[str, list[Any]] = {}
+    cases: dict[str, Keys] = {}
+    """Named sets of overrides, to list under `vary.case`."""
+    seeds: int | None = None
+    metrics: list[str] = []
+    """Metrics, or with `along` columns, to plot."""
+    panels: list[str] = []
+    along: str | None = None
+    """A column to plot against: "slot" of the series, or "table.column"."""
+    per_slot: bool = False
+    """The columns are running means, to be turned back into each slot's own value."""
+    together: bool = False
+    """Draw the columns in one plot."""
+    pictures: bool = False
+    quick: Keys = {}
+    claims: list[Claim] = []
+
+
+class OwnData(_Strict, frozen=True, kw_only=True):
+    stands_in: str
+    key: str
+    """Takes the path of the user's copy."""
+    set: Keys = {}
+    drop: list[str] = []
+    """Keys, and those below them, that have no meaning beside it."""
+
+
+class Study(_Strict, frozen=True, kw_only=True):
+    format: Literal[1]
+    title: str
+    seeds: int
+    set: Keys = {}
+    quick: Keys
+    data: OwnData | None = None
+    figures: list[Experiment]
+
+
+def read_studies(name: str | None) -> dict[str, Study]:
+    paths = {
+        path.stem: path for path in sorted((shipped_folder("scenarios") / "papers").glob("*.toml"))
+    }
+    if name is not None and name not in paths:
+        raise InputError(f"{name}: no such paper; {suggest(name, paths)}")
+    chosen = [name] if name else paths
+    return {each: msgspec.convert(read_toml(paths[each]), Study) for each in chosen}

@@ -1,0 +1,160 @@
+"""Random trials of a scenario: a size, link settings and a schedule of events."""
+
+import tomllib
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from testbed.errors import InputError, RunError
+from testbed.scenario.loader import load_text
+from testbed.scenario.model import Scenario
+from testbed.scenario.phones import first_phones
+from testbed.scenario.toml import Table, write_toml
+
+_PHONES = (1, 2, 3, 5, 8, 15, 30)
+_LEAST_SLOTS = 30
+_FACTORS = (0, 0.5, 2, 5)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Times in `events` are numbers of slots. `link` is laid over the scenario's own."""
+
+    seed: int
+    phones: int
+    slots: int
+    link: Table
+    events: Sequence[Table]
+
+    def written_events(self) -> list[Table]:
+        times = ("at", "until", "mtbf", "mttr")
+        return [
+            {key: in_slots(value) if key in times else value for key, value in event.items()}
+            for event in self.events
+        ]
+
+
+def in_slots(time: float) -> str:
+    return f"{time:.10g} slots"
+
+
+class Trials:
+    """`size` is the most phones times slots, unless the scenario cannot be cut so small."""
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        self._scenario = scenario
+        self._document = tomllib.loads(scenario.to_toml())
+        self._sizes = self._valid_sizes(size)
+        self._changes = [change for change in self._every_change() if self._can_change(change)]
+
+    def text(self, trial: Trial) -> str:
+        document: Table = self._document | {"seed": trial.seed, "slots": trial.slots}
+        document["phones"] = first_phones(self._scenario, document["phones"], trial.phones)
+        document["link"] = document["link"] | trial.link
+        document["events"] = trial.written_events()
+        return write_toml(document, {})
+
+    def _is_valid(self, trial: Trial) -> bool:
+        try:
+            load_text(self.text(trial), Path)
+        except (InputError, RunError):
+            return False
+        return True
+
+    def _valid_sizes(self, size: int) -> list[tuple[int, int]]:
+        phones, slots = self._scenario.phone_count, self._scenario.run.slots
+        counts = {min(n, phones) for n in (*_PHONES, phones)}
+        counts = {n for n in counts if n == 1 or n * min(_LEAST_SLOTS, slots) <= size}
+        cut = [
+            (n, max(min(slots, size // n // part), 1)) for n in sorted(counts) for part in (1, 3)
+        ]
+        long = [(n, slots) for n in sorted(counts)]
+        wide = [(phones, max(min(slots, size // phones), min(slots, _LEAST_SLOTS)))]
+        for sizes in (cut, long, wide):
+            if valid := [s for s in dict.fromkeys(sizes) if self._is_valid(Trial(0, *s, {}, []))]:
+                return valid
+        return [(phones, slots)]
+
+    def _every_change(self) -> Iterator[Table]:
+        """Multiples of each workload key's value; and for a list, its reverse and its last item."""
+        given = self._document["phones"][0] | self._document["protocol"]
+        own = self._scenario.groups[0].settings[0]
+        for key in self._scenario.protocol_type.workload:
+            value = given.get(key)
+            if isinstance(value, list) and hasattr(own, key):
+                value = value if isinstance(getattr(own, key), tuple | list) else value[0]
+            if isinstance(value, bool):
+                yield {key: not value}
+            elif isinstance(value, int | float):
+                yield from ({key: type(value)(value * factor)} for factor in _FACTORS)
+            elif isinstance(value, list) and all(isinstance(v, int | float) for v in value):
+                yield {key: [*(0 for _ in value[1:]), *value[-1:]]}
+                yield {key: [*value[:1], *(0 for _ in value[1:])]}
+                yield {key: [2 * item for item in reversed(value)]}
+            elif isinstance(value, str) and (unit := value.lstrip("0123456789.")) != value:
+                amount = float(value.removesuffix(unit))
+                yield from ({key: f"{amount * factor:f}{unit}"} for factor in _FACTORS)
+
+    def _can_change(self, change: Table) -> bool:
+        return self._is_valid(
+            Trial(0, *self._sizes[0], {}, [{"kind": "change", "at": 0, **change}])
+        )
+
+    def draw(self, number: int) -> Trial:
+        """A function of the scenario's seed and `number`."""
+        draws = Random(f"{self._scenario.run.seed}/{number}")
+        phones, slots = draws.choice(self._sizes)
+        link = self._link(draws) if draws.random() < 0.6 else {}
+        events = [self._event(draws, phones, slots) for _ in range(draws.randint(1, 6))]
+        return Trial(draws.getrandbits(31), phones, slots, link, events)
+
+    def _link(self, draws: Random) -> Table:
+        choices: dict[str, Sequence[Any]] = {
+            "loss": (0.05, 0.3, 0.7, 1),
+            "delay": [in_slots(slots) for slots in (0.1, 0.5, 1, 2.5, 10)],
+            "jitter": [in_slots(slots) for slots in (0.05, 1)],
+            "duplicate": (0.1, 0.6),
+            "reorder": (0.1, 0.5),
+            "rate": ("2kbit/s", "50kbit/s"),
+        }
+        keys = draws.sample(list(choices), draws.randint(1, 3))
+        link = {key: draws.choice(choices[key]) for key in keys}
+        if link.get("loss", 1) < 1 and draws.random() < 0.3:
+            link["burst"] = 8
+        if "trace" in self._document["link"]:  # which sets the rate
+            link.pop("rate", None)
+        return link or {"loss": 0.3}
+
+    def _event(self, draws: Random, phones: int, slots: int) -> Table:
+        cells = self._scenario.geography and self._scenario.geography.cells
+        kinds = ["partition", "degrade", "crash", "crash", "pause", "skew", "leave", "join"]
+        kind = draws.choice(kinds + ["outage"] * bool(cells) + ["change"] * bool(self._changes))
+        event: Table = {"kind": kind}
+        if kind == "outage" and cells:
+            event["towers"] = [draws.choice([*cells.towers, *cells.gateways])]
+        elif kind == "change":
+            event |= deepcopy(draws.choice(self._changes))
+        else:
+            count = draws.choice((1, 1, draws.randint(1, phones), phones))
+            nodes = [str(n) for n in sorted(draws.sample(range(1, phones + 1), count))]
+            if kind not in ("leave", "join"):
+                nodes = draws.choice((nodes, nodes, ["platform"], ["platform", *nodes]))
+            event["nodes"] = nodes
+        if kind == "partition":
+            event["direction"] = draws.choice(("both", "up", "down"))
+        elif kind == "degrade":
+            event |= self._link(draws)
+        elif kind == "skew":
+            offset = min(draws.choice((0.3, 1, 2.5, 12)), slots)
+            event["offset"] = in_slots(draws.choice((offset, -offset)))
+        # Many bugs hide at a slot's edge, and as many just after, with messages in flight.
+        event["at"] = at = draws.randrange(slots) + draws.choice((0, 0, 0.01, 0.06, 0.5))
+        if draws.random() < 0.85:
+            event["until"] = at + draws.choice((0.05, 1, 3, draws.randint(1, slots)))
+        if draws.random() < 0.3:
+            between, length = draws.choice(((1, 0.4), (9, 4), (5, 0.1), (30, 10)))
+            event |= {"until": slots + 1, "mtbf": between, "mttr": length}
+        return event

@@ -1,0 +1,106 @@
+"""Drawing means and their intervals against a setting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
+
+from testbed.experiments.grid import label
+from testbed.experiments.results import Estimate
+from testbed.report.charts import as_svg, paper_style
+from testbed.text import shorten
+
+_MARKERS = "os^Dvp<>h"
+_MOST_MARKED = 25
+_LEGEND_CHARACTERS = 70
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    x: Sequence[object]
+    y: Sequence[Estimate]
+    colour: str
+    is_limit: bool = False
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    across: str
+    caption: str
+    curves: Sequence[Curve]
+
+
+def draw_curves(plot: Plot) -> bytes:
+    with paper_style():
+        figure = Figure(figsize=(4.6, 3.1))
+        axes = figure.add_subplot()
+        values = max((curve.x for curve in plot.curves), key=len)
+        numeric = all(isinstance(x, int | float) and not isinstance(x, bool) for x in values)
+        names = [shorten(curve.label, 44) for curve in plot.curves]
+        drawn = [_draw(axes, plot, number, numeric) for number in range(len(names))]
+        _label_across(axes, values, numeric)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        if max(map(abs, axes.get_ylim())) >= 10_000:
+            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.set_xlabel(shorten(plot.across))
+        columns = max(min(_LEGEND_CHARACTERS // (max(map(len, names)) + 7), len(names)), 1)
+        top = 0.965 - 0.048 * max(ceil(len(names) / columns), 2)
+        figure.subplots_adjust(left=0.145, right=0.96, bottom=0.135, top=top)
+        figure.text(0.02, (top + 0.135) / 2, plot.title, rotation=90, ha="center", va="center")
+        if any(names):
+            figure.legend(
+                drawn, names, ncols=columns, fontsize=7.5, loc="lower center",
+                bbox_to_anchor=(0.54, top), columnspacing=1.4, labelspacing=0.3,
+            )  # fmt: skip
+        return as_svg(figure)
+
+
+def _draw(axes: Axes, plot: Plot, number: int, numeric: bool) -> Line2D:
+    """Points along a key that is not a number are spread a little, so that none hides another."""
+    curve = plot.curves[number]
+    x = np.array(curve.x if numeric else range(len(curve.x)), float)
+    if not (numeric or curve.is_limit):
+        x += (number - (len(plot.curves) - 1) / 2) * 0.025
+    order = np.argsort(x)
+    x, (mean, low, high) = x[order], np.array([y[1:] for y in curve.y], float)[order].T
+    marked = len(x) <= _MOST_MARKED and not (curve.is_limit and len(x) > 1)
+    style = "--" if curve.is_limit else "-"
+    if not (numeric or curve.is_limit or all(label(v)[:1].isdigit() for v in curve.x)):
+        style = ""
+    (line,) = axes.plot(
+        x, mean, style, color=curve.colour, linewidth=1.1, markersize=3.5,
+        marker=_MARKERS[number % len(_MARKERS)] if marked else "",
+    )  # fmt: skip
+    if marked:
+        axes.vlines(x, low, high, curve.colour, linewidth=0.9)
+    elif not curve.is_limit:
+        axes.fill_between(x, low, high, color=curve.colour, alpha=0.18, linewidth=0)
+    return line
+
+
+def _label_across(axes: Axes, values: Sequence[object], numeric: bool) -> None:
+    if not numeric:
+        step = ceil(len(values) / 8)
+        room = 64 // len(values[::step])
+        names = [shorten(label(value), room) for value in values[::step]]
+        axes.set_xticks(range(0, len(values), step), names, fontsize=7.5)
+        axes.set_xlim(-0.4, len(values) - 0.6)
+        return
+    numbers = np.sort(np.array(values, float))
+    if len(numbers) <= _MOST_MARKED and 0 < 20 * numbers[0] <= numbers[-1] >= 4 * np.median(
+        numbers
+    ):
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+        ticks = numbers[:: ceil(len(numbers) / 7)]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    else:
+        whole = not (numbers % 1).any()
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 2.5, 5, 10]))

@@ -1,0 +1,28 @@
+"""Filling in a page's template, and writing it."""
+
+from base64 import b64encode
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from testbed.results import wording
+from testbed.text import shorten, write_output
+
+MARK = b'<!doctype html>\n<meta name="generator" content="crowdsensing-testbed">'
+
+
+def write_page(template: str, out: Path, *, force: bool, **values: object) -> None:
+    environment = Environment(
+        loader=PackageLoader("testbed.report", "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": wording.number,
+        "shorten": shorten,
+        "base64": lambda data: b64encode(data).decode(),
+    }
+    page = environment.get_template(template).render(wording=wording, **values)
+    write_output(out, MARK + page.encode(errors="replace"), ours=MARK, force=force)

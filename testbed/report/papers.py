@@ -1,0 +1,60 @@
+"""The page of the papers' figures. Each plot is also saved beside its tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from testbed.experiments.claims import column_along
+from testbed.experiments.papers import Options, Redone, claim_rows
+from testbed.experiments.studies import Study
+from testbed.report.charts import colour
+from testbed.report.curves import Curve, Plot, draw_curves
+from testbed.report.html import write_page
+from testbed.report.pictures import draw_picture
+from testbed.report.sweeps import describe_point, metric_plots
+from testbed.text import replace_file
+
+
+def write_papers_report(
+    studies: Mapping[str, Study], redone: Sequence[Redone], options: Options, out: Path
+) -> None:
+    figures = []
+    for each in redone:
+        plots = [(plot, draw_curves(plot)) for plot in _plots(each)]
+        firsts = zip(each.results.points, (runs[0] for runs in each.results.runs), strict=True)
+        pictures = [
+            (describe_point(point), picture, draw_picture(picture))
+            for point, run in firsts
+            for picture in (run.pictures if run else ())
+        ]
+        folder = out / each.protocol / each.figure.name
+        for stale in folder.glob("plot-*.svg"):
+            stale.unlink()
+        drawings = [svg for _, svg in plots] + [svg for _, _, svg in pictures]
+        for number, svg in enumerate(drawings, start=1):
+            replace_file(folder / f"plot-{number}.svg", svg)
+        figures.append((each, plots, pictures))
+    write_page(
+        "papers.html", out / "report.html", force=False, title="The papers reproduced",
+        studies=studies, figures=figures, claims=claim_rows(redone, options), options=options,
+    )  # fmt: skip
+
+
+def _plots(each: Redone) -> Iterator[Plot]:
+    figure, results = each.figure, each.results
+    known = {metric.name: metric for metric in results.grid.catalog.scope(per_phone=False)}
+    if figure.along is None:
+        panels = [key for key in figure.panels if key in results.grid.axes]
+        for name in figure.metrics:
+            limit, about = (known[name].versus, known[name].help) if name in known else (None, "")
+            yield from metric_plots(results, name, limit, about, panels)
+        return
+    for names in [figure.metrics] if figure.together else [[name] for name in figure.metrics]:
+        curves: list[Curve] = []
+        for index, point in enumerate(results.points):
+            for name in names:
+                x, y = column_along(results, figure, index, name)
+                text = ", ".join(filter(None, (describe_point(point), name * (len(names) > 1))))
+                curves += [Curve(text, x, y, colour(len(curves)))] if x else []
+        title = names[0] if len(names) == 1 else names[0].rpartition("_")[2]
+        if curves:
+            yield Plot(title, figure.along.rpartition(".")[2], "", curves)
