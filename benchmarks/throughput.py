@@ -1,15 +1,18 @@
-"""Messages a second: `echo` beside a plain SimPy model of the same traffic.
+"""Messages a second: `echo` beside plain SimPy, ns-3, and the most that SimPy could carry.
 
-Both carry one ping a phone and slot, and its answer, over links with loss and jitter. The
-testbed also encodes each message, meters radios, judges the run and writes its folder; its time
-includes building the world.
+All carry one ping a phone and slot, and its answer, over links with loss and jitter. The testbed
+also encodes each message, meters radios, judges the run and writes its folder; its time includes
+building the world. ns-3 also models the IP stack; its time leaves the building out. It needs g++
+and Debian's libns3-dev.
 """
 
 import argparse
 import random
 import statistics
+import subprocess
 import tempfile
 import time
+from pathlib import Path
 
 import simpy
 
@@ -59,6 +62,46 @@ def plain_simpy(phones, slots):
     return sent
 
 
+def ceiling(phones, slots):
+    """Bare timeouts with callbacks: no payload, no inbox and no accounts."""
+    env = simpy.Environment()
+    draw = random.Random(1).random
+    sent = 0
+
+    def send(on_arrival):
+        nonlocal sent
+        sent += 1
+        if draw() >= LOSS:
+            env.timeout(DELAY + JITTER * (2 * draw() - 1)).callbacks.append(on_arrival)
+
+    def answer(_):
+        send(id)
+
+    for slot in range(slots):
+        for _ in range(phones):
+            send(answer)
+        env.run(until=slot + 1)
+    return sent
+
+
+def build_ns3(folder):
+    program = Path(folder, "echo_star")
+    modules = ("core", "network", "internet", "point-to-point", "applications")
+    source = Path(__file__).with_name("echo_star.cc")
+    command = ["g++", "-O2", "-std=c++17", source, "-o", program, *(f"-lns3-{m}" for m in modules)]
+    try:
+        subprocess.run(command, check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return program
+
+
+def ns3_rate(program, phones, slots):
+    words = [program, *map(str, (phones, slots, DELAY, JITTER, LOSS))]
+    sent, seconds = subprocess.run(words, check=True, capture_output=True).stdout.split()
+    return int(sent) / float(seconds)
+
+
 def echo(phones, slots):
     overrides = {
         "slots": slots,
@@ -78,17 +121,25 @@ def rate(model, phones, slots):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a short run, to try the script")
-    phones, slots, rounds = (100, 10, 1) if parser.parse_args().quick else (1000, 200, 7)
+    quick = parser.parse_args().quick
+    phones, slots, rounds = (100, 10, 1) if quick else (1000, 150, 9)
 
     echo(1, 1)  # imports
-    rates = {plain_simpy: [], echo: []}
-    for _ in range(rounds):
-        for model, measured in rates.items():
-            measured.append(rate(model, phones, slots))
-    plain, ours = (statistics.median(measured) for measured in rates.values())
+    models = {"plain SimPy": plain_simpy, "echo": echo, "ceiling": ceiling}
+    rates = {name: [] for name in models}
+    with tempfile.TemporaryDirectory() as folder:
+        ns3 = None if quick else build_ns3(folder)
+        for _ in range(rounds):
+            for name, model in models.items():
+                rates[name].append(rate(model, phones, slots))
+            if ns3:
+                rates.setdefault("ns-3", []).append(ns3_rate(ns3, phones, slots // 5))
     print(f"{phones:,} phones, {slots:,} slots, median of {rounds} rounds")
-    print(f"plain SimPy  {plain:>9,.0f} messages/s")
-    print(f"echo         {ours:>9,.0f} messages/s  {ours / plain:.2f}x")
+    for name, measured in rates.items():
+        ratio = statistics.median(a / b for a, b in zip(rates["echo"], measured, strict=True))
+        print(f"{name:12} {statistics.median(measured):>9,.0f} messages/s  echo is {ratio:.2f}x")
+    if not ns3:
+        print("ns-3 was left out: it needs g++, libns3-dev, and no --quick")
 
 
 if __name__ == "__main__":

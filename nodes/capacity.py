@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import floor
 
 from protocols.api import MILLISECOND, SECOND
 
@@ -52,7 +53,7 @@ class FixedRate:
             if self.backlog(now) + size > self._buffer:
                 return None
             now = self._idle_at
-        self._idle_at = now = now + int(size * self._byte_time)
+        self._idle_at = now = now + floor(self._byte_time * size)
         return now
 
 

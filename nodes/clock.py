@@ -8,11 +8,11 @@ takes at least a nanosecond, so nodes cannot affect each other within an instant
 from collections.abc import Callable, Generator
 from heapq import heappop, heappush
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from simpy import Environment, Event
 
-# Rank 0 is SimPy's own: the start of a process, and the end of `run(until=...)`.
+# Rank 0 is SimPy's own: the start of a process.
 FAULT = 1
 SETTLE = 2
 START = 3
@@ -24,18 +24,28 @@ NEVER = 1 << 63
 
 Steps = Generator[Event, Any, None]
 
+Call = tuple[Any, ...]
+"""Its time, rank and number; a function, which is given the whole call; and its arguments.
+
+One whose first argument has become false is no longer waited for.
+"""
+
 
 class Clock(Environment):
-    """An environment whose time stays an integer, and whose priorities are ranks."""
+    """An environment whose time stays an integer, and whose priorities are ranks.
 
-    if TYPE_CHECKING:
-        now: int
-    else:
-        now = property(attrgetter("_now"))  # the same, without a Python call
+    Messages and timers are too many to be events. Each is a bare `Call` in SimPy's own heap, so
+    the clock is driven by `run_to`, and never by `run` or `step`.
+    """
+
+    now: int = 0  # a plain attribute, where SimPy has a property
+    _now = property(attrgetter("now"), lambda self, time: setattr(self, "now", time))
     schedule: Callable[[Event, int, int], None]  # type: ignore[assignment]
 
     def __init__(self, start: int = 0) -> None:
         super().__init__(start)
+        self.heap: list[Call] = self._queue
+        self.numbers = self._eid
         self._changes: list[int] = []
 
     def next_change(self) -> int:
@@ -46,28 +56,43 @@ class Clock(Environment):
         return changes[0] if changes else NEVER
 
     def run_to(self, until: int) -> None:
-        """Run all that happens before `until`, which unlike in `run` may be the present."""
-        queue = self._queue
-        while queue and queue[0][0] < until:
-            self.step()
-        self._now = until
+        """Run all that happens before `until`, which may be the present."""
+        heap = self.heap
+        while heap:
+            call = heappop(heap)
+            if call[0] >= until:
+                heappush(heap, call)
+                break
+            self.now = call[0]
+            if len(call) > 4:
+                call[3](call)
+                continue
+            event = call[3]
+            callbacks, event.callbacks = event.callbacks, None
+            for callback in callbacks:
+                callback(event)
+            if not event._ok:  # a process has raised
+                raise event._value
+        self.now = until
 
     def next_due(self) -> int:
-        """The time of the next event that anything still waits for."""
-        queue = self._queue
-        while queue and not queue[0][3].callbacks:
-            heappop(queue)
-        return int(queue[0][0]) if queue else NEVER
+        """The time of the next event or call that anything still waits for."""
+        heap = self.heap
+        while heap and not (heap[0][4] if len(heap[0]) > 4 else heap[0][3].callbacks):
+            heappop(heap)
+        return int(heap[0][0]) if heap else NEVER
 
 
 class Moment(Event):
     """A timeout that ends at `time`, in its `rank`."""
 
+    _ok = True
+    _value = None
+
     def __init__(self, clock: Clock, time: int, rank: int) -> None:
-        super().__init__(clock)
-        self._ok = True
-        self._value = None
-        clock.schedule(self, rank, time - clock.now)
+        self.env = clock
+        self.callbacks = []
+        heappush(clock.heap, (time, rank, next(clock.numbers), self))
 
 
 class Change(Moment):

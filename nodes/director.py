@@ -87,7 +87,7 @@ class Director:
         return len(self._protocol.phones) + 1 - len(self._down)
 
     def news_before(self, until: int) -> list[News]:
-        taken = []
+        taken: list[News] = []
         while self.news and self.news[0][0] < until:
             taken.append(self.news.popleft())
         return taken

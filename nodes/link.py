@@ -2,21 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from heapq import heappush
+from math import floor
+from struct import Struct
 
 from msgspec.structs import replace
-from simpy import Event
 
 from nodes.capacity import FixedRate, LinkTrace, TracedRate
-from nodes.clock import MESSAGE, Clock
+from nodes.clock import MESSAGE, Call, Clock
 from nodes.conditions import Chain, Changes, Conditions
 from nodes.radio import Radio
-from nodes.streams import DRAW_RANGE, draws
+from nodes.streams import BLOCK_BYTES, DRAW_RANGE, block
 from nodes.traffic import Fate, Tally
 from protocols.api import PLATFORM, SECOND
 
 Deliver = Callable[[int, bytes], None]
 """Hands a node a message: the sender and the payload."""
+
+# Each message has six draws, and each use its own. So changing the loss rate leaves every jitter as
+# it was. The last four are seldom needed, and only then read.
+_ROW_BYTES = 24
+_loss_and_jitter = Struct("<2I").unpack_from
+_duplicate_and_reorder = Struct("<8x2I").unpack_from
+_step_and_burst = Struct("<16x2I").unpack_from
 
 
 class Cell:
@@ -38,13 +46,13 @@ class Inbox:
         self.room = room
         self.shut: str | None = None
         """Why a message that cannot be kept is dropped."""
-        self.unread: list[_Packet] = []
+        self.unread: list[tuple[Link, int, bytes]] = []
 
     def set_state(self, *, down: bool, held: bool) -> None:
         self.shut = "node_down" if down else "buffer" if held else None
         if self.shut != "buffer":
-            for packet in self.unread:
-                packet.link.retry(packet)
+            for link, sent_at, payload in self.unread:
+                link.retry(sent_at, payload)
             self.unread.clear()
 
 
@@ -60,6 +68,7 @@ class _Odds:
         self.loss = round(loss * DRAW_RANGE)
         self.duplicate = round(conditions.duplicate * DRAW_RANGE)
         self.reorder = round(conditions.reorder * DRAW_RANGE)
+        self.disorderly = bool(self.duplicate or self.reorder)
 
 
 _odds = lru_cache(maxsize=64)(_Odds)
@@ -72,9 +81,9 @@ class Link:
     """
 
     __slots__ = (
-        "_base", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_draws", "_in_burst",
-        "_inbox", "_last_arrival", "_log", "_odds", "_offline", "_queue", "_radio", "_receiver",
-        "_sender", "_tally", "blocked",
+        "_base", "_blocks", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_draws",
+        "_in_burst", "_inbox", "_last_arrival", "_log", "_odds", "_offline", "_queue", "_radio",
+        "_rank", "_receiver", "_row", "_seed", "_sender", "_tally", "blocked",
     )  # fmt: skip
 
     def __init__(
@@ -90,8 +99,10 @@ class Link:
     ) -> None:
         self._clock = clock
         self._sender, self._receiver = ends
+        self._rank = MESSAGE + self._sender
         up = self._receiver == PLATFORM
-        self._draws = draws(seed, max(ends), "uplink" if up else "downlink", columns=6)
+        self._seed = seed
+        self._draws, self._row, self._blocks = b"", BLOCK_BYTES - _ROW_BYTES, 0
         self._radio = radio
         self._byte_energy = radio.byte_energy(up=up)
         self._inbox = inbox
@@ -141,7 +152,11 @@ class Link:
         tally, odds, cell = self._tally, self._odds, self._cell
         tally.sent += 1
         tally.bytes_sent += size
-        loss, jitter, duplicate, reorder, step, burst = next(self._draws)
+        self._row = row = self._row + _ROW_BYTES
+        if row == BLOCK_BYTES:
+            self._draw_more()
+            self._row = row = 0
+        loss, jitter = _loss_and_jitter(self._draws, row)
 
         departure = self._queue.admit(now, size)
         if cell is not None and cell.byte_time and departure is not None:
@@ -149,35 +164,45 @@ class Link:
         if departure is None:
             self._drop("buffer", now, now, size)
             return None
-        if self._receiver == PLATFORM:
+        if self._sender:
             self._radio.use(now, departure, size * self._byte_energy)
         if self.blocked:
             self._drop(self.blocked, now, now, size)
             return None
-        if (odds.chain and self._lost_in_burst(odds.chain, step, burst)) or loss < odds.loss:
+        if (odds.chain and self._lost_in_burst(odds.chain)) or loss < odds.loss:
             self._drop("loss", now, now, size)
             return None
 
-        delay = odds.least_delay + int(jitter * odds.spread)
+        delay = odds.least_delay + floor(odds.spread * jitter)
         arrival = departure + (delay if delay > 0 else 1)
         if cell is not None:
             arrival += cell.delay
         if arrival < self._last_arrival:
             arrival = self._last_arrival  # jitter alone never reorders
-        if reorder < odds.reorder:
-            arrival += odds.conditions.reorder_delay
+        tally.in_flight += 1
+        if odds.disorderly:
+            return self._carry_in_disorder(arrival, now, payload)
+        self._last_arrival, clock = arrival, self._clock
+        number = next(clock.numbers)
+        heappush(clock.heap, (arrival, self._rank, number, _arrive, self, now, payload))
+        return arrival
+
+    def _carry_in_disorder(self, arrival: int, now: int, payload: bytes) -> int:
+        duplicate, reorder = _duplicate_and_reorder(self._draws, self._row)
+        if reorder < self._odds.reorder:
+            arrival += self._odds.conditions.reorder_delay
         else:
             self._last_arrival = arrival
-
-        clock = self._clock
-        rank, wait = MESSAGE + self._sender, arrival - clock.now
-        tally.in_flight += 1
-        clock.schedule(_Packet(self, now, payload), rank, wait)
-        if duplicate < odds.duplicate:
-            tally.duplicated += 1
-            tally.in_flight += 1
-            clock.schedule(_Packet(self, now, payload), rank, wait)
+        self._carry(arrival, now, payload)
+        if duplicate < self._odds.duplicate:
+            self._tally.duplicated += 1
+            self._tally.in_flight += 1
+            self._carry(arrival, now, payload)
         return arrival
+
+    def _carry(self, arrival: int, sent_at: int, payload: bytes) -> None:
+        number = next(self._clock.numbers)
+        heappush(self._clock.heap, (arrival, self._rank, number, _arrive, self, sent_at, payload))
 
     def _share_tower(self, cell: Cell, ready: int, size: int) -> int | None:
         """A second queue, drained at the phone's share of the tower."""
@@ -187,41 +212,28 @@ class Link:
         self._cell_idle_at = max(self._cell_idle_at, ready) + int(size * cell.byte_time)
         return self._cell_idle_at
 
-    def _lost_in_burst(self, chain: Chain, step: int, draw: int) -> bool:
+    def _draw_more(self) -> None:
+        purpose = "uplink" if self._sender else "downlink"
+        self._draws = block(self._seed, self._sender or self._receiver, purpose, self._blocks)
+        self._blocks += 1
+
+    def _lost_in_burst(self, chain: Chain) -> bool:
+        step, draw = _step_and_burst(self._draws, self._row)
         if step < (chain.r if self._in_burst else chain.p) * DRAW_RANGE:
             self._in_burst = not self._in_burst
-        return draw < (chain.bad if self._in_burst else chain.good) * DRAW_RANGE
+        return bool(draw < (chain.bad if self._in_burst else chain.good) * DRAW_RANGE)
 
-    @staticmethod
-    def _arrive(packet: "_Packet") -> None:
-        link = packet.link
-        now, size, tally = link._clock.now, len(packet.payload), link._tally
-        inbox = link._inbox
-        if reason := link.blocked or inbox.shut:
-            return link._hold_or_drop(packet, reason)
-        tally.in_flight -= 1
-        tally.delivered += 1
-        tally.bytes_delivered += size
-        tally.latency += now - packet.sent_at
-        if link._sender == PLATFORM:
-            link._radio.use(now, now + int(size * link._odds.byte_time), size * link._byte_energy)
-        if link._log is not None:
-            link._record("delivered", now, packet.sent_at, size)
-        return inbox.deliver(link._sender, packet.payload)
-
-    def _hold_or_drop(self, packet: "_Packet", reason: str) -> None:
+    def _hold_or_drop(self, reason: str, sent_at: int, payload: bytes) -> None:
         """What a paused node has yet to read counts as in flight."""
         inbox = self._inbox
         if reason == "buffer" and len(inbox.unread) < inbox.room:
-            inbox.unread.append(packet)
+            inbox.unread.append((self, sent_at, payload))
         else:
             self._tally.in_flight -= 1
-            self._drop(reason, self._clock.now, packet.sent_at, len(packet.payload))
+            self._drop(reason, self._clock.now, sent_at, len(payload))
 
-    def retry(self, packet: "_Packet") -> None:
-        self._clock.schedule(
-            _Packet(self, packet.sent_at, packet.payload), MESSAGE + self._sender, 0
-        )
+    def retry(self, sent_at: int, payload: bytes) -> None:
+        self._carry(self._clock.now, sent_at, payload)
 
     def _drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
         self._tally.dropped[reason] += 1
@@ -232,17 +244,20 @@ class Link:
             self._log.append(Fate(now, sent_at, self._sender, self._receiver, size, outcome))
 
 
-class _Packet(Event):
-    """A message in flight: a bare timeout, which costs a callback and not a process."""
-
-    _ok = True
-    _value = None
-
-    def __init__(self, link: Link, sent_at: int, payload: bytes) -> None:
-        self.callbacks = _ON_ARRIVAL
-        self.link = link
-        self.sent_at = sent_at
-        self.payload = payload
-
-
-_ON_ARRIVAL: list[Callable[[Any], None]] = [Link._arrive]
+def _arrive(call: Call) -> None:
+    now, _, _, _, link, sent_at, payload = call
+    inbox = link._inbox
+    if link.blocked or inbox.shut:
+        link._hold_or_drop(link.blocked or inbox.shut, sent_at, payload)
+        return
+    size, tally = len(payload), link._tally
+    tally.in_flight -= 1
+    tally.delivered += 1
+    tally.bytes_delivered += size
+    tally.latency += now - sent_at
+    if not link._sender:
+        link._radio.use(now, now + floor(link._odds.byte_time * size), size * link._byte_energy)
+    if link._log is not None:
+        link._record("delivered", now, sent_at, size)
+    deliver = inbox.deliver  # a call straight from a slot would be looked up as a method
+    deliver(link._sender, payload)

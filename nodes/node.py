@@ -2,12 +2,11 @@
 
 import typing
 from collections.abc import Callable, Mapping
+from heapq import heappush
 from random import Random
 from typing import TYPE_CHECKING, Any
 
-from simpy import Event
-
-from nodes.clock import SLOT, TIMER, Moment, Steps
+from nodes.clock import SLOT, TIMER, Call, Moment, Steps
 from nodes.codec import MOST_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
 from nodes.streams import stream
@@ -30,28 +29,38 @@ def first_situation(protocol: Protocol[Any, Any], node: int) -> Situation[Any, A
     return Situation(protocol.settings, protocol.phones[node].settings if node else None)
 
 
-class Alarm(Moment):
+class Alarm:
     """A role's timer. A crash forgets it, and a pause puts it off."""
 
+    __slots__ = ("_action", "_node", "_role")
+
     def __init__(self, node: "Node", time: int, action: Callable[[], object]) -> None:
-        super().__init__(node.clock, time, TIMER)
-        self.callbacks.append(self.ring)
         self._node = node
         self._role = node.role
         self._action: Callable[[], object] | None = action
+        self.set_for(time)
+
+    def set_for(self, time: int) -> None:
+        clock = self._node.clock
+        heappush(clock.heap, (time, TIMER, next(clock.numbers), Alarm._ring, self))
 
     def cancel(self) -> None:
-        self.callbacks, self._action = [], None
+        self._action = None
 
-    def ring(self, _: Event) -> None:
-        node = self._node
-        if self._action is None or node.role is not self._role:
+    def __bool__(self) -> bool:
+        return self._action is not None
+
+    @staticmethod
+    def _ring(call: Call) -> None:
+        alarm = call[4]
+        node = alarm._node
+        if alarm._action is None or node.role is not alarm._role:
             return
         if node.situation.paused:
-            node.overdue.append(self)
+            node.overdue += (alarm,)
             return
         try:
-            self._action()
+            alarm._action()
         except Exception as error:
             raise failure(node_name(node.id), error) from error
 
@@ -72,7 +81,7 @@ class Node:
         self.role: Role[Any] | None = None
         self.durable: Any = None
         self.briefing: Any = None
-        self.overdue: list[Alarm] = []
+        self.overdue: tuple[Alarm, ...] = ()
         self.restarts = self._skew = 0
         self._host = host
         self._saved: bytes | None = None
@@ -114,7 +123,7 @@ class Node:
         if self.role is not None:
             self._saved = encode(self.durable)
             self.role = self.durable = None
-            self.overdue.clear()
+            self.overdue = ()
             self.restarts += 1
 
     def _run(self, situation: Situation[Any, Any]) -> None:
@@ -133,8 +142,8 @@ class Node:
         elif _for_the_role(told) != _for_the_role(situation):
             self.role.on_change()
         for alarm in self.overdue:
-            Moment(self.clock, self.clock.now, TIMER).callbacks.append(alarm.ring)
-        self.overdue.clear()
+            alarm.set_for(self.clock.now)
+        self.overdue = ()
 
     @property
     def remains(self) -> Remains:
@@ -147,23 +156,26 @@ class Node:
     def receive(self, sender: int, payload: bytes) -> None:
         """The network delivers nothing to a node that is down or paused."""
         try:
-            self.role.on_message(sender, self._decode(payload))  # type: ignore[union-attr]
+            decode = self._decode  # a call straight from a slot would be looked up as a method
+            self.role.on_message(sender, decode(payload))  # type: ignore[union-attr]
         except Exception as error:
             raise failure(node_name(self.id), error) from error
 
     @property
     def now(self) -> int:
-        return self.clock.now + self._skew
+        return self.clock.now + self._skew if self._skew else self.clock.now
 
     @property
     def position(self) -> tuple[float, float] | None:
         return self._host.position_of(self.id)
 
     def send(self, to: int, message: object) -> None:
-        outlet = self.outlets.get(to)
-        if outlet is None:
+        try:
+            outlet = self.outlets[to]
+        except KeyError:
             allowed = "PLATFORM" if self.id else f"phones 1 to {len(self.outlets)}"
-            raise ValueError(f"{node_name(self.id)} can send only to {allowed}, not to {to!r}")
+            problem = f"{node_name(self.id)} can send only to {allowed}, not to {to!r}"
+            raise ValueError(problem) from None
         payload = encode(message)
         if len(payload) > MOST_PAYLOAD_BYTES:
             raise _too_large(payload)

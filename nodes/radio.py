@@ -3,17 +3,16 @@
 Energy is kept in picojoules (milliwatts times nanoseconds), so sums are exact in any order.
 """
 
-from collections.abc import Collection
-from operator import attrgetter
-
-from msgspec import Struct
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from protocols.api import MILLISECOND, SECOND
 
 PICOJOULES = 10**12
 
 
-class RadioProfile(Struct, frozen=True):
+@dataclass(frozen=True, slots=True)
+class RadioProfile:
     promotion_time: int
     promotion_mw: int
     active_mw: int
@@ -59,7 +58,7 @@ class Radio:
         idle = start - self._idle_at
         if idle <= 0:
             start = self._idle_at
-            end = max(end, start)
+            end = end if end > start else start
         elif idle < profile.tail_time:
             self.tail += idle * profile.tail_mw
         elif idle < self._tail_time:
@@ -71,13 +70,16 @@ class Radio:
         self._idle_at = end
 
 
-def joules(radios: Collection[Radio]) -> dict[str, float]:
+def joules(radios: Iterable[Radio]) -> dict[str, float]:
     """The energy of `radios` together: in all, and by state."""
-    parts = {
-        f"{state}_joules": sum(map(attrgetter(state), radios))
-        for state in ("promotion", "active", "tail")
-    }
+    promotion = active = tail = 0
+    for radio in radios:
+        promotion += radio.promotion
+        active += radio.active
+        tail += radio.tail
     return {
-        name: energy / PICOJOULES
-        for name, energy in {"joules": sum(parts.values()), **parts}.items()
+        "joules": (promotion + active + tail) / PICOJOULES,
+        "promotion_joules": promotion / PICOJOULES,
+        "active_joules": active / PICOJOULES,
+        "tail_joules": tail / PICOJOULES,
     }

@@ -1,14 +1,14 @@
 """The account of what became of every message."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
-
-from msgspec import Struct, field
 
 COUNTS = ("sent", "duplicated", "delivered", "in_flight", "bytes_sent", "bytes_delivered")
 DROP_REASONS = ("loss", "buffer", "partition", "node_down", "coverage", "backhaul", "handover")
 
 
-class Tally(Struct):
+@dataclass(slots=True)
+class Tally:
     """Counts for all links of one direction."""
 
     sent: int = 0

@@ -47,11 +47,14 @@ class EchoPhone(Role["Echo"]):
 
     def on_slot(self, slot: int) -> None:
         ctx, per_slot = self.ctx, self.per_slot
-        for number in range(self.number, self.number + per_slot):
-            self.sent_at[number] = ctx.now
-            self.sent_at.pop(number - PATIENCE_SLOTS * per_slot, None)
+        number, sent_at = self.number, self.sent_at
+        self.number = end = number + per_slot
+        while number < end:
+            if sent_at:
+                sent_at.pop(number - PATIENCE_SLOTS * per_slot, None)
+            sent_at[number] = ctx.now
             ctx.send(PLATFORM, (number, self.padding))
-        self.number += per_slot
+            number += 1
 
     def on_message(self, sender: int, message: Ping) -> None:
         sent_at = self.sent_at.pop(message[0], None)

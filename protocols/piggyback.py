@@ -154,7 +154,7 @@ class Channel(Generic[Out, In]):
         self._attempt()
 
     def _set_wait(self, wait: int) -> None:
-        self._wait = min(max(wait, self._timeout), self._longest_wait)
+        self._wait = self._timeout if wait <= self._timeout else min(wait, self._longest_wait)
 
     def _stop_timer(self) -> None:
         if self._timer is not None:

@@ -89,28 +89,31 @@ class _Run:
         for sink in sinks:
             sink.columns(series.columns)
 
-        slots, stopping = scenario.run.slots, False
+        slots, length, every = scenario.run.slots, scenario.run.slot, scenario.series.every
+        counters = [sink for sink in sinks if type(sink).slot_done is not Sink.slot_done]
         runtime.start_clock()
-        while referee.slots_done < slots and not stopping:
-            slot = referee.slots_done
-            end = (slot + 1) * scenario.run.slot
+        for done in range(1, slots + 1):
+            end = done * length
             observations = runtime.advance(end)
             referee.end_slot(observations, runtime.director.news_before(end))
             runtime.keep_pace(end, should_stop)
             stopping = should_stop()
-            events = list(journal.events_in(slot))
-            due = stopping or slot + 1 == slots or (slot + 1) % scenario.series.every == 0
-            takers = sinks if due else [sink for sink in sinks if sink.wants_row()]
-            row = series.row() if takers else []
-            for sink in takers:
-                sink.row(row)
-            fates = runtime.network.take_log()
-            for sink in sinks:
-                for event in events:
+            events = journal.events_in(done - 1)
+            due = stopping or done == slots or done % every == 0
+            if takers := sinks if due else [sink for sink in sinks if sink.wants_row()]:
+                row = series.row()
+                for sink in takers:
+                    sink.row(row)
+            for event in events:
+                for sink in sinks:
                     sink.event(event)
-                if fates:
+            if log_messages and (fates := runtime.network.take_log()):
+                for sink in sinks:
                     sink.messages(fates)
-                sink.slot_done(slot + 1)
+            for sink in counters:
+                sink.slot_done(done)
+            if stopping:
+                break
         self._ask_judge(referee)
         self.summary["complete"] = referee.slots_done == slots
 

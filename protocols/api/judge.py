@@ -81,7 +81,8 @@ class Verdict:
     detail: str | None = None
 
     def check(self, slot: int, value: float, bound: float, phone: int | None = None) -> None:
-        self.ratio = max(self.ratio, ratio(value, bound))
+        if (found := ratio(value, bound)) > self.ratio:
+            self.ratio = found
         if not value <= bound and self.first_broken is None:
             self.first_broken = slot
             who = "" if phone is None else f"phone {phone}: "

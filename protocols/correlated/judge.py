@@ -81,7 +81,9 @@ class CorrelatedJudge(Judge["Correlated"]):
         self.retries += acted.retries
         budget, _, bound = book.terms
         idle = self.slot - book.acted_in - 1  # slots in which it was down or away
-        book.queue = max(max(book.queue - idle * budget, 0) + acted.sensed * UNIT - budget, 0)
+        queue = max(book.queue - idle * budget, 0) if idle else book.queue
+        queue += acted.sensed * UNIT - budget
+        book.queue = queue if queue > 0 else 0
         book.last, book.acted_in = acted, self.slot
         if acted.sensed:  # neither ratio can rise otherwise
             worth = round(book.trust * self.protocol.terms.values[acted.context] * UNIT)

@@ -112,7 +112,7 @@ class SensingPhone(Role["Correlated"]):
         lacking = region.catch_up(state, slot)
         view = state.view
         member = bisect_left(view.members, self.ctx.id)
-        if view.members[member : member + 1] != (self.ctx.id,):
+        if member == len(view.members) or view.members[member] != self.ctx.id:
             return 0, None, self.spending.queue, lacking
         return view.strategy[member], view.strategy, view.queues[member], lacking
 

@@ -56,9 +56,7 @@ class Sequencer:
             return
         book.members.setdefault(phone, entry.queue)
         self._open.setdefault(entry.slot, {})[phone] = entry
-        while len(entries := self._open.get(book.sealed, {})) >= len(book.members):
-            if not entries.keys() >= book.members.keys():
-                break
+        while (entries := self._open.get(book.sealed)) and entries.keys() >= book.members.keys():
             self._seal()
 
     def _seal(self) -> None:

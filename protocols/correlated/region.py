@@ -17,7 +17,8 @@ ENUMERATED_BY_DEFAULT = 10_000
 
 def next_queue(queue: int, cost: int, budget: int) -> int:
     """Equation (6)."""
-    return max(queue + cost * UNIT - budget, 0)
+    queue += cost * UNIT - budget
+    return queue if queue > 0 else 0
 
 
 class Region:
@@ -48,6 +49,9 @@ class Region:
         """Apply record t once slot t + D has ended. Returns how many are due but lacking."""
         due = slot - self._settings.D - state.view.records
         if due <= 0:
+            return 0
+        if due == 1 and state.later:
+            state.view = self._advance(state.view, state.later.pop(0))
             return 0
         records = state.later[:due]
         del state.later[:due]

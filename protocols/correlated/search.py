@@ -69,28 +69,43 @@ def _slot_terms(gains: Gains, cap: int, levels: bytes) -> Integers:
 
 
 _FEW_STRATEGIES = 1024
-_known_slot_terms = lru_cache(maxsize=_FEW_STRATEGIES)(_slot_terms)
+
+
+@lru_cache(maxsize=_FEW_STRATEGIES)
+def _slot_table(gains: Gains, cap: int, levels: bytes) -> Integers:
+    """The same by strategy: each phone's report, and then the utility."""
+    positions, terms = _positions(len(gains), len(gains[0])), _slot_terms(gains, cap, levels)
+    count = positions.shape[1]
+    return np.column_stack([terms[count:].take(positions).T, terms[:count]])
 
 
 class Enumeration(Search):
-    """Tries every strategy. Of equals it takes the first, in which earlier phones sense least."""
+    """Tries every strategy. Of equals it takes the first, in which earlier phones sense least.
+
+    Where they are few, a table of sums for each makes (11) one product.
+    """
 
     def __init__(self, gains: Gains, cap: int) -> None:
         super().__init__(gains, cap)
-        self._strategies = all_strategies(self._phones, self._options).T
+        self._strategies = all_strategies(self._phones, self._options).T.astype(np.uint8).tobytes()
         self._positions = _positions(self._phones, self._options)
-        count = len(self._strategies)
-        terms = _known_slot_terms if count <= _FEW_STRATEGIES else _slot_terms
-        self._terms = partial(terms, gains, cap)
+        self._count = self._positions.shape[1]
+        self._is_tabled = self._count <= _FEW_STRATEGIES
+        self._terms = partial(_slot_table if self._is_tabled else _slot_terms, gains, cap)
         self._window = b""
-        self._sums = np.zeros(count + self._options * self._phones, np.int64)
-        self._utility = self._sums[:count]
-        self._reports = self._sums[count:].reshape(self._options, self._phones)
+        self._sums = np.zeros_like(self._terms(bytes(self._phones)))
 
     def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
         self._move_to(window)
-        penalty = np.add.reduce((self._reports * queues).take(self._positions))
-        return bytes(self._strategies[(penalty - self._utility).argmin()].tolist())
+        if self._is_tabled:
+            scores = self._sums.dot([*queues, -1])
+        else:
+            reports = self._sums[self._count :].reshape(self._options, self._phones)
+            scores = (reports * queues).take(self._positions).sum(axis=0) - self._sums[
+                : self._count
+            ]
+        start = int(scores.argmin()) * self._phones
+        return self._strategies[start : start + self._phones]
 
     def _move_to(self, window: bytes) -> None:
         """The window nearly always moves on by one slot, so the last sums are reused."""

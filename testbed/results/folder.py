@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
+from time import monotonic
 from typing import BinaryIO
 
 import msgspec
@@ -24,6 +25,11 @@ _FILES = (
     "summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv", "map.json",
     "pictures.json",
 )  # fmt: skip
+
+_HOLD_SECONDS = 0.2
+_MOST_ROWS_HELD = 64
+
+_encode = msgspec.json.Encoder().encode
 
 
 def fresh_folder(parent: Path, name: str) -> Path:
@@ -45,6 +51,8 @@ class RunFolder(Sink):
     def __init__(self, path: Path, scenario: Scenario, *, force: bool, log_messages: bool) -> None:
         self._path = path
         self._files = ExitStack()
+        self._rows: list[Sequence[Figure]] = []
+        self._rows_due = 0.0
         try:
             self._clear(force=force)
             path.mkdir(parents=True, exist_ok=True)
@@ -95,9 +103,18 @@ class RunFolder(Sink):
         self._series.flush()
 
     def row(self, figures: Sequence[Figure]) -> None:
-        # A JSON list of numbers is a CSV row in brackets, and far quicker to make. One write a
-        # row means that the buffer reaches the disk in whole rows, even if the process is killed.
-        self._series.write(msgspec.json.encode(figures)[1:-1].replace(b"null", b"") + b"\n")
+        self._rows.append(figures)
+        if monotonic() >= self._rows_due or len(self._rows) >= _MOST_ROWS_HELD:
+            self._write_rows()
+
+    def _write_rows(self) -> None:
+        """A JSON list of numbers is a CSV row in brackets, and far quicker to make."""
+        if self._rows:
+            text = _encode(self._rows)[2:-2].replace(b"],[", b"\n").replace(b"null", b"")
+            self._rows.clear()
+            self._series.write(text + b"\n")  # at once, so that a kill leaves whole rows
+            self._series.flush()
+        self._rows_due = monotonic() + _HOLD_SECONDS
 
     def event(self, event: Mapping[str, object]) -> None:
         self._events.write(json.dumps(event).encode() + b"\n")
@@ -107,7 +124,8 @@ class RunFolder(Sink):
         self._messages.write("".join(f"{','.join(map(str, fate))}\n" for fate in fates).encode())
 
     def finish(self, summary: Summary, exhibits: Exhibits) -> None:
-        self._files.close()
+        with self._files:
+            self._write_rows()
         if exhibits.pictures:
             (self._path / "pictures.json").write_bytes(msgspec.json.encode(exhibits.pictures))
         summary["tables"] = [self._write_table(*table) for table in exhibits.tables.items()]

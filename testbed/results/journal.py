@@ -1,7 +1,7 @@
 """The events of a run: faults as they begin, end and are recovered from, and broken guarantees."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from nodes.director import Director
@@ -31,7 +31,16 @@ class Journal:
         self._awaited: dict[int, deque[_Healing]] = defaultdict(lambda: deque(maxlen=_MOST_AWAITED))
         self._began = self._ended = self._recovered = self._total = self._worst = 0
 
-    def events_in(self, slot: int) -> Iterator[Event]:
+    def events_in(self, slot: int) -> Sequence[Event]:
+        if not (self._director.turns or self._awaited):
+            for verdict in self._referee.verdicts:
+                if verdict.first_broken == slot:
+                    break
+            else:
+                return ()
+        return list(self._events_in(slot))
+
+    def _events_in(self, slot: int) -> Iterator[Event]:
         end, turns = (slot + 1) * self._slot, self._director.turns
         while turns and turns[0].time < end:
             turn = turns.popleft()

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import sha256
 from heapq import merge
-from itertools import repeat
 from numbers import Integral, Real
 from operator import itemgetter
 from typing import Any
@@ -23,6 +22,7 @@ from testbed.results.traffic import TrafficMeter
 
 Figure = int | float | None
 
+_BY_TIME_AND_NODE = itemgetter(0, 1)
 _PLAIN = {int, float, type(None)}
 
 
@@ -38,7 +38,7 @@ class Referee:
         self.catalog = Catalog.of(protocol.judge)
         self.traffic = TrafficMeter(network)
         methods = declared_metrics(protocol.judge)
-        self._run_methods = {m.name: read for m, read in methods.items() if not m.per_phone}
+        self._run_methods = [read for m, read in methods.items() if not m.per_phone]
         self._phone_methods = {m.name: read for m, read in methods.items() if m.per_phone}
         self._conservation = Verdict(CONSERVATION)
         self.verdicts = [*self._judge._verdicts.values(), self._conservation]
@@ -49,36 +49,46 @@ class Referee:
         return self._digest.hexdigest()
 
     def end_slot(self, observations: list[Observation], news: list[News]) -> None:
-        judge, decode, network = self._judge, self._decode, self._network
+        judge, decode, up, down = self._judge, self._decode, self._network.up, self._network.down
         judge.slot = self.slots_done
-        observations.sort(key=itemgetter(0, 1))  # stable, so each node's keep their order
-        self._digest.update(encode((observations, network.up, network.down)))
-        with _blaming_judge():
-            items: Iterable[News | Observation] = (
-                merge(news, observations, key=itemgetter(0, 1)) if news else observations
-            )
-            for time, node, item in items:
-                if isinstance(item, bytes):
-                    judge.on_observation(time, node, decode(item))
-                else:
-                    judge.on_change(time, node, item)
+        observations.sort(key=_BY_TIME_AND_NODE)  # stable, so each node's keep their order
+        self._digest.update(encode((observations, up, down)))
+        observe = judge.on_observation
+        try:
+            if news:
+                both: Iterable[News | Observation] = merge(
+                    news, observations, key=_BY_TIME_AND_NODE
+                )
+                for time, node, item in both:
+                    if isinstance(item, bytes):
+                        observe(time, node, decode(item))
+                    else:
+                        judge.on_change(time, node, item)
+            else:
+                for time, node, payload in observations:
+                    observe(time, node, decode(payload))
             judge.on_slot_end()
-        self._conservation.check(judge.slot, network.up.unaccounted + network.down.unaccounted, 0)
+        except Exception as error:
+            raise failure("the judge", error) from error
+        if unaccounted := up.unaccounted + down.unaccounted:
+            self._conservation.check(judge.slot, unaccounted, 0)
         self.traffic.end_slot()
         self.slots_done += 1
 
-    def run_figures(self) -> dict[str, Figure]:
-        with _blaming_judge():
-            figures = _plain([read(self._judge) for read in self._run_methods.values()])
-        return dict(zip(self._run_methods, figures, strict=True))
-
-    def phone_figures(self, asked: Mapping[str, range]) -> dict[str, list[Figure]]:
-        """Each metric in `asked`, for the phones asked of it."""
-        with _blaming_judge():
-            return {
-                name: _plain(list(map(self._phone_methods[name], repeat(self._judge), phones)))
+    def figures(self, asked: Mapping[str, range]) -> list[Figure]:
+        """The run's metrics; and then each in `asked`, for the phones asked of it."""
+        judge, methods = self._judge, self._phone_methods
+        try:
+            figures = [read(judge) for read in self._run_methods]
+            figures += [
+                read(judge, phone)
                 for name, phones in asked.items()
-            }
+                for read in [methods[name]]
+                for phone in phones
+            ]
+            return figures if _PLAIN.issuperset(map(type, figures)) else list(map(_number, figures))
+        except Exception as error:
+            raise failure("the judge", error) from error
 
     def wellness(self, phones: list[int]) -> list[bool | None]:
         with _blaming_judge():
@@ -106,13 +116,9 @@ def _blaming_judge() -> Iterator[None]:
         raise failure("the judge", error) from error
 
 
-def _plain(figures: list[Any]) -> list[Figure]:
-    return figures if _PLAIN.issuperset(map(type, figures)) else list(map(_number, figures))
-
-
 def _number(figure: object) -> Figure:
-    if figure is None:
-        return None
+    if type(figure) in _PLAIN:
+        return figure  # type: ignore[return-value]
     if isinstance(figure, Integral):
         return int(figure)
     if isinstance(figure, Real) or hasattr(figure, "__float__"):

@@ -1,18 +1,23 @@
 """The series: each row gives a run's figures as they stood at the end of a slot."""
 
 from collections import Counter
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable
+from itertools import accumulate, pairwise, starmap
+from math import isnan, nan
+from operator import truediv
+from typing import Any
 
 from nodes.failure import Failure
 from nodes.faults import KINDS
 from nodes.radio import joules
-from nodes.traffic import COUNTS, DROP_REASONS
 from protocols.api import SECOND
 from protocols.api.judge import ratio
 from testbed.results.journal import Journal
 from testbed.results.referee import Figure, Referee
+from testbed.results.traffic import TRAFFIC_COLUMNS
 from testbed.runtimes.base import Runtime
+
+_PICKS: dict[str | None, Callable[..., Figure]] = {"highest": max, "lowest": min}
 
 
 class Series:
@@ -22,30 +27,37 @@ class Series:
         self._referee = referee
         self._journal = journal
         self._shown = min(scenario.series.phones, scenario.phone_count)
-        self._watched = catalog.values(per_phone=True)
-        self._limited = [(m, limit) for m in self._watched if (limit := catalog.limit(m))]
+        self._slot = scenario.run.slot
+        watched = catalog.values(per_phone=True)
+        limited = [(metric, limit) for metric in watched if (limit := catalog.limit(metric))]
         # A worst case needs every phone's figure; any other metric, only those that are shown.
-        needed = {*self._watched, *(limit for _, limit in self._limited)}
+        needed = {*watched, *(limit for _, limit in limited)}
         self._asked = {
             metric.name: range(1, (scenario.phone_count if metric in needed else self._shown) + 1)
             for metric in catalog.scope(per_phone=True)
         }
+        # Where each metric lies among the referee's figures.
+        first = len(catalog.scope(per_phone=False))
+        edges = accumulate(map(len, self._asked.values()), initial=first)
+        places = dict(zip(self._asked, starmap(slice, pairwise(edges)), strict=True))
+        self._of_the_run = slice(first)
+        self._of_the_shown = [slice(p.start, p.start + self._shown) for p in places.values()]
+        self._watched = [(places[m.name], _PICKS[m.worst]) for m in watched]
+        self._limited = [(places[m.name], places[to.name], _PICKS[m.worst]) for m, to in limited]
         self.columns = [
             "slot",
             "seconds",
             *(metric.name for metric in catalog.scope(per_phone=False)),
             *(f"ratio_{name}" for name in catalog.guarantees),
-            *(f"network_{count}" for count in COUNTS),
-            *(f"network_dropped_{reason}" for reason in DROP_REASONS),
-            *(f"network_{name}" for name in referee.traffic.figures()),
+            *(f"network_{name}" for name in TRAFFIC_COLUMNS),
             *(f"radio_{name}" for name in joules([])),
             *(f"events_{kind}" for kind in KINDS),
             "nodes_up",
             "handovers",
             "recovery_seconds",
             "lag_seconds",
-            *(f"worst_{metric.name}" for metric in self._watched),
-            *(f"worst_ratio_{metric.name}" for metric, _ in self._limited),
+            *(f"worst_{metric.name}" for metric in watched),
+            *(f"worst_ratio_{metric.name}" for metric, _ in limited),
             *(f"phone_{n}_{name}" for name in self._asked for n in range(1, self._shown + 1)),
         ]
         if runtime.director.terrain:
@@ -57,41 +69,46 @@ class Series:
                 raise Failure(f"the series would have {name!r} twice; rename the metric")
 
     def row(self) -> list[Figure]:
-        runtime, referee = self._runtime, self._referee
-        terrain = runtime.director.terrain
-        up, down = runtime.network.up, runtime.network.down
-        phones = referee.phone_figures(self._asked)
-        return [
-            referee.slots_done - 1,
-            referee.slots_done * runtime.scenario.run.slot / SECOND,
-            *referee.run_figures().values(),
-            *[float(verdict.ratio) for verdict in referee.verdicts],
-            *[getattr(up, count) + getattr(down, count) for count in COUNTS],
-            *[up.dropped[reason] + down.dropped[reason] for reason in DROP_REASONS],
-            *referee.traffic.figures().values(),
-            *joules(runtime.network.radios.values()).values(),
-            *runtime.director.active.values(),
-            runtime.director.nodes_up,
-            terrain.handovers if terrain else 0,
-            self._journal.last_recovery,
+        """In the order of `columns`."""
+        runtime, referee, director = self._runtime, self._referee, self._runtime.director
+        figures, recovery = referee.figures(self._asked), self._journal.last_recovery
+        row: list[Figure] = [referee.slots_done - 1, referee.slots_done * self._slot / SECOND]
+        row += figures[self._of_the_run]
+        row += [float(verdict.ratio) for verdict in referee.verdicts]
+        row += referee.traffic.row()
+        row += joules(runtime.network.radios.values()).values()
+        row += director.active.values()
+        row += (
+            director.nodes_up,
+            director.terrain.handovers if director.terrain else 0,
+            nan if recovery is None else recovery,
             runtime.lag.last / SECOND,
-            *[_worst(phones[metric.name], metric.worst) for metric in self._watched],
-            *[
-                _worst_ratio(phones[m.name], phones[limit.name], m.worst)
-                for m, limit in self._limited
-            ],
-            *chain.from_iterable([figures[: self._shown] for figures in phones.values()]),
-            *(terrain.positions[: self._shown].ravel().tolist() if terrain else ()),
-        ]
+        )
+        row += self._worst_cases(figures)
+        for shown in self._of_the_shown:
+            row += figures[shown]
+        if director.terrain:
+            row += director.terrain.positions[: self._shown].ravel().tolist()
+        return row
+
+    def _worst_cases(self, figures: list[Any]) -> list[Figure]:
+        """The quick way serves unless a figure is None or NaN, or a limit is not above 0."""
+        try:
+            if not isnan(sum(figures[self._of_the_run.stop :])):
+                worst = [pick(figures[values]) for values, pick in self._watched]
+                for values, limits, pick in self._limited:
+                    bounds = figures[limits]
+                    divide = truediv if min(bounds) > 0 else ratio
+                    worst.append(pick(map(divide, figures[values], bounds)))
+                return worst
+        except TypeError:
+            pass
+        worst = [_of_the_known(figures[values], pick) for values, pick in self._watched]
+        for values, limits, pick in self._limited:
+            pairs = zip(figures[values], figures[limits], strict=True)
+            worst.append(_of_the_known([ratio(*pair) for pair in pairs if None not in pair], pick))
+        return worst
 
 
-def _worst(figures: Sequence[Figure], worst: str | None) -> Figure:
-    known = [figure for figure in figures if figure is not None and figure == figure]
-    return (max if worst == "highest" else min)(known, default=None)
-
-
-def _worst_ratio(values: Sequence[Figure], limits: Sequence[Figure], worst: str | None) -> Figure:
-    pairs = zip(values, limits, strict=True)
-    return _worst(
-        [ratio(v, limit) for v, limit in pairs if v is not None and limit is not None], worst
-    )
+def _of_the_known(figures: list[Any], pick: Callable[..., Figure]) -> Figure:
+    return pick((each for each in figures if each is not None and each == each), default=None)

@@ -1,7 +1,7 @@
 """Where a run's results go as it proceeds."""
 
+import struct
 import sys
-from array import array
 from collections.abc import Mapping, Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -61,14 +61,18 @@ class Memory(Sink):
 
     def __init__(self) -> None:
         self._names: Sequence[str] = ()
-        self._figures = array("d")
+        self._figures = bytearray()
         self.tables: Tables = {}
 
     def columns(self, names: Sequence[str]) -> None:
         self._names = names
+        self._pack = struct.Struct(f"{len(names)}d").pack
 
     def row(self, figures: Sequence[Figure]) -> None:
-        self._figures.extend([nan if figure is None else figure for figure in figures])
+        try:
+            self._figures += self._pack(*figures)
+        except struct.error:
+            self._figures += self._pack(*[nan if each is None else each for each in figures])
 
     def finish(self, summary: Summary, exhibits: Exhibits) -> None:
         self.tables = exhibits.tables

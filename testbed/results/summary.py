@@ -10,7 +10,7 @@ from nodes.radio import joules
 from protocols.api import SECOND
 from testbed.results.catalog import Catalog
 from testbed.results.journal import Journal
-from testbed.results.referee import Referee, finite
+from testbed.results.referee import Figure, Referee, finite
 from testbed.runtimes.base import Runtime
 
 FORMAT = 1
@@ -52,11 +52,13 @@ def add_judged(summary: Summary, referee: Referee) -> None:
     """The parts that need the judge's metrics."""
     phones = range(1, summary["nodes"])
     names = [metric.name for metric in referee.catalog.scope(per_phone=True)]
-    figures = referee.phone_figures(dict.fromkeys(names, phones))
-    summary["metrics"] = {name: finite(figure) for name, figure in referee.run_figures().items()}
-    summary["phones"] = {
-        str(phone): {name: finite(figures[name][phone - 1]) for name in names} for phone in phones
-    }
+    figures = map(finite, referee.figures(dict.fromkeys(names, phones)))
+    summary["metrics"] = {m.name: next(figures) for m in referee.catalog.scope(per_phone=False)}
+    each: dict[str, dict[str, Figure]] = {str(phone): {} for phone in phones}
+    for name in names:
+        for own in each.values():
+            own[name] = next(figures)
+    summary["phones"] = each
 
 
 def add_measured(summary: Summary, runtime: Runtime, referee: Referee, journal: Journal) -> None:

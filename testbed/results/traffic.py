@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from operator import add, attrgetter
 from typing import Any
 
 from nodes.network import Network
@@ -9,6 +10,11 @@ from nodes.traffic import COUNTS, DROP_REASONS, Tally
 from protocols.api import SECOND
 
 RECENT_SLOTS = 20
+
+_MEANS = ("latency_seconds", "recent_latency_seconds", "recent_loss")
+TRAFFIC_COLUMNS = (*COUNTS, *(f"dropped_{reason}" for reason in DROP_REASONS), *_MEANS)
+
+_counts = attrgetter(*COUNTS)
 
 
 class TrafficMeter:
@@ -23,18 +29,28 @@ class TrafficMeter:
         dropped = sum(up.dropped.values()) + sum(down.dropped.values())
         self._history.append((up.delivered + down.delivered, dropped, up.latency + down.latency))
 
-    def figures(self) -> dict[str, float | None]:
+    def row(self) -> tuple[float | None, ...]:
+        """In the order of `TRAFFIC_COLUMNS`."""
+        up, down = self._network.up, self._network.down
+        return (
+            *map(add, _counts(up), _counts(down)),
+            *map(add, up.dropped.values(), down.dropped.values()),
+            *self._means(),
+        )
+
+    def _means(self) -> tuple[float | None, ...]:
         then, now = self._history[0], self._history[-1]
         delivered, dropped = now[0] - then[0], now[1] - then[1]
-        return {
-            "latency_seconds": _mean_seconds(now[2], now[0]),
-            "recent_latency_seconds": _mean_seconds(now[2] - then[2], delivered),
-            "recent_loss": dropped / (delivered + dropped) if delivered + dropped else None,
-        }
+        return (
+            _mean_seconds(now[2], now[0]),
+            _mean_seconds(now[2] - then[2], delivered),
+            dropped / (delivered + dropped) if delivered + dropped else None,
+        )
 
     def summary(self) -> dict[str, Any]:
         up, down = self._network.up, self._network.down
-        return self.figures() | _totals([up, down]) | {"up": _totals([up]), "down": _totals([down])}
+        means = dict(zip(_MEANS, self._means(), strict=True))
+        return means | _totals([up, down]) | {"up": _totals([up]), "down": _totals([down])}
 
 
 def _mean_seconds(total: int, count: int) -> float | None:

@@ -27,5 +27,5 @@ class Simulation(Runtime):
         self._host.positions = positions
 
     def advance(self, until: int) -> list[Observation]:
-        self.clock.run(until)
+        self.clock.run_to(until)
         return self._host.take_observations()
