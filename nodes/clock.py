@@ -22,6 +22,8 @@ SLOT = TIMER + 1
 
 NEVER = 1 << 63
 
+_LEAST_BATCH = 100
+
 Steps = Generator[Event, Any, None]
 
 Call = tuple[Any, ...]
@@ -45,6 +47,8 @@ class Clock(Environment):
     def __init__(self, start: int = 0) -> None:
         super().__init__(start)
         self.heap: list[Call] = self._queue
+        self._batch: list[Call] = []
+        """Taken from a large heap all at once, latest first: sorting costs less than popping."""
         self.numbers = self._eid
         self._changes: list[int] = []
 
@@ -57,12 +61,21 @@ class Clock(Environment):
 
     def run_to(self, until: int) -> None:
         """Run all that happens before `until`, which may be the present."""
-        heap = self.heap
-        while heap:
-            call = heappop(heap)
-            if call[0] >= until:
-                heappush(heap, call)
+        heap, batch = self.heap, self._batch
+        while True:
+            if batch and not (heap and heap[0] < batch[-1]):
+                if batch[-1][0] >= until:
+                    break
+                call = batch.pop()
+            elif not heap or heap[0][0] >= until:
                 break
+            elif _LEAST_BATCH < len(heap) > len(batch):
+                batch += heap
+                heap.clear()
+                batch.sort(reverse=True)
+                continue
+            else:
+                call = heappop(heap)
             self.now = call[0]
             if len(call) > 4:
                 call[3](call)
@@ -77,10 +90,16 @@ class Clock(Environment):
 
     def next_due(self) -> int:
         """The time of the next event or call that anything still waits for."""
-        heap = self.heap
-        while heap and not (heap[0][4] if len(heap[0]) > 4 else heap[0][3].callbacks):
+        heap, batch = self.heap, self._batch
+        while heap and not _is_awaited(heap[0]):
             heappop(heap)
-        return int(heap[0][0]) if heap else NEVER
+        while batch and not _is_awaited(batch[-1]):
+            batch.pop()
+        return int(min(heap[0][0] if heap else NEVER, batch[-1][0] if batch else NEVER))
+
+
+def _is_awaited(call: Call) -> bool:
+    return bool(call[4] if len(call) > 4 else call[3].callbacks)
 
 
 class Moment(Event):
