@@ -21,6 +21,7 @@ Draw = Callable[[], float]
 
 _FOREVER = NEVER - 1  # fits 64 bits
 _NOWHERE = (nan, nan)
+_MOST_PATHS = 4096  # remembered; on a small map, that is all of them
 
 
 class Area(NamedTuple):
@@ -114,6 +115,7 @@ class StreetWalk:
         self._streets = streets
         self._pace = pace
         self._commute = commute
+        self._paths: dict[tuple[int, int], list[Point]] = {}
         self._points: dict[int, Point] = {node: streets.nodes[node]["point"] for node in streets}
         centre = np.mean(list(self._points.values()), axis=0).tolist()
         self._junctions = sorted(streets, key=lambda node: dist(self._points[node], centre))
@@ -137,8 +139,13 @@ class StreetWalk:
     def _path(self, here: int, there: int) -> list[Point]:
         import networkx as nx
 
-        _, path = nx.bidirectional_dijkstra(self._streets, here, there, weight="length")
-        return [self._points[junction] for junction in path]
+        path = self._paths.get((here, there))
+        if path is None:
+            _, way = nx.bidirectional_dijkstra(self._streets, here, there, weight="length")
+            path = [self._points[junction] for junction in way]
+            if len(self._paths) < _MOST_PATHS:
+                self._paths[here, there] = path
+        return path
 
 
 class Track(NamedTuple):
@@ -182,12 +189,25 @@ class Replay:
         return leg
 
 
+@dataclass(frozen=True)
+class Member:
+    """One phone of a group, as a model for a group of one."""
+
+    model: Model
+    number: int
+
+    def course(self, member: int, draw: Draw) -> Course:
+        return self.model.course(self.number, draw)
+
+
 class Crowd:
     """All phones' positions. Only those that have finished a leg cost a Python call."""
 
-    def __init__(self, seed: int, groups: Sequence[tuple[range, Model]]) -> None:
+    def __init__(
+        self, seed: int, groups: Sequence[tuple[range, Model]], purpose: str = "mobility"
+    ) -> None:
         self._courses = [
-            model.course(member, _uniform(seed, phone))
+            model.course(member, _uniform(seed, phone, purpose))
             for ids, model in groups
             for member, phone in enumerate(ids)
         ]
@@ -208,6 +228,6 @@ class Crowd:
         return positions
 
 
-def _uniform(seed: int, phone: int) -> Draw:
-    rows = draws(seed, phone, "mobility", columns=1)
+def _uniform(seed: int, phone: int, purpose: str) -> Draw:
+    rows = draws(seed, phone, purpose, columns=1)
     return lambda: next(rows)[0] / DRAW_RANGE

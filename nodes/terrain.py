@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, cycle, islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from nodes.clock import Change, Clock, Steps
 from nodes.faults import Target
-from nodes.mobility import Area, Crowd, Model, Point, Static
+from nodes.mobility import Area, Crowd, Member, Model, Point, Replay, Static
 from nodes.network import Network
 
 if TYPE_CHECKING:
@@ -29,6 +29,22 @@ class Geography:
     regions: Mapping[str, Area]
     cells: "CellPlan | None"
     streets: Sequence[tuple[Point, Point]]
+    spare: Sequence[Callable[[], Replay]] = ()
+    """For each trace with tracks that no phone replays: gives their stays, each from time 0."""
+
+    def past(self, most: int) -> list[tuple[range, Model]]:
+        """Journeys like the phones', spread evenly over the models and the spare stays."""
+        modelled = [
+            Member(model, number)
+            for ids, model in self.groups
+            if not isinstance(model, Replay)
+            for number in range(len(ids))
+        ]
+        replays = [read() for read in self.spare]
+        every = modelled + [Member(r, n) for r in replays for n in range(len(r.tracks))]
+        every += islice(cycle(modelled), max(most - len(every), 0))
+        size = min(most, len(every))
+        return [(range(n, n + 1), every[n * len(every) // size]) for n in range(size)]
 
     def terrain(
         self, clock: Clock, seed: int, slot: int, network: Network, wake: Callable[[], None]

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from nodes.mobility import Model
+    from nodes.terrain import Geography
+
 
 class Briefed(NamedTuple):
     nodes: Mapping[int, bytes]
@@ -41,13 +44,24 @@ class _World:
         return stream(self._seed, node, purpose)
 
     def positions(self, times: Sequence[int]) -> "NDArray[np.float64]":
+        return self._follow(self._map().groups, "mobility", times)
+
+    def past_positions(self, times: Sequence[int], count: int) -> "NDArray[np.float64]":
+        return self._follow(self._map().past(count), "past mobility", times)
+
+    def _map(self) -> "Geography":
+        if self._geography is None:
+            raise ValueError("the scenario has no map, so phones have no positions")
+        return self._geography
+
+    def _follow(
+        self, groups: "Sequence[tuple[range, Model]]", purpose: str, times: Sequence[int]
+    ) -> "NDArray[np.float64]":
         import numpy as np
 
         from nodes.mobility import Crowd
 
-        if self._geography is None:
-            raise ValueError("the scenario has no map, so phones have no positions")
         if list(times) != sorted(times):
             raise ValueError("the times must be in order")
-        crowd = Crowd(self._seed, self._geography.groups)
+        crowd = Crowd(self._seed, groups, purpose)
         return np.stack([crowd.at(time) for time in times], axis=1)

@@ -41,3 +41,10 @@ class World(typing.Protocol):
 
     def positions(self, times: Sequence[int]) -> "NDArray[np.float64]":
         """Where the phones will be: x and y, by phone (from 1) and by time. NaN is off the map."""
+
+    def past_positions(self, times: Sequence[int], count: int) -> "NDArray[np.float64]":
+        """The same for `count` other journeys to learn from, none of them a phone's own.
+
+        They are new draws of the phones' mobility models; and of a trace, the stays that no phone
+        replays, each from time 0. So with only traces there can be fewer, or none.
+        """

@@ -31,6 +31,7 @@ class MobilityKeys(TraceKeys, frozen=True):
     block: Extent | None = None
     commute: bool | None = None
     file: Path | None = None
+    overlay: bool | None = None
 
 
 _PACE = ("speed", "top_speed", "pause")
@@ -40,7 +41,7 @@ KEYS_OF_MODEL = {
     "static": ("positions",),
     "waypoint": _PACE,
     "streets": (*_PACE, "block", "commute", "file", "format", "area"),
-    "trace": ("file", *_TRACE),
+    "trace": ("file", "overlay", *_TRACE),
 }
 
 

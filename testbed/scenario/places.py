@@ -1,6 +1,8 @@
 """From `[map]`, `[mobility]` and their files to one map, in metres."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 from math import inf, nextafter
 from pathlib import Path
@@ -49,6 +51,7 @@ class Places:
         self._warnings = warnings
         self._files: dict[tuple[Path, str], Any] = {}
         self._used: dict[int, int] = {}
+        self._overlaid: dict[Tracks, Tracks] = {}
         self._projection: Projection | None = None
         self._streets: dict[object, nx.Graph[int]] = {}
 
@@ -73,7 +76,10 @@ class Places:
         return range(stop - count, stop)
 
     def _tracks(self, keys: MobilityKeys, key: str) -> Tracks:
-        return self._read(Tracks, keys.file, _trace_keys(keys), key)
+        tracks = self._read(Tracks, keys.file, _trace_keys(keys), key)
+        if keys.overlay and tracks not in self._overlaid:
+            self._overlaid[tracks] = tracks.overlaid()
+        return self._overlaid[tracks] if keys.overlay else tracks
 
     def _read(self, kind: type[T], path: Path | None, keys: TraceKeys, key: str) -> T:
         key = join(key, "file")
@@ -128,10 +134,8 @@ class Places:
             trace_keys = TraceKeys("towers", columns=cell_keys.columns, area=cell_keys.area)
             towers = self._read(Towers, cell_keys.file, trace_keys, "cells")
         area = area or self._area(keys) or Area(0, 0, 1000, 1000)
-        origin = min(
-            (int(self._tracks(m, key).time.min()) for _, _, m, key in movers if m.model == "trace"),
-            default=0,
-        )
+        traces = {self._tracks(m, key): m for _, _, m, key in movers if m.model == "trace"}
+        origin = min((int(t.time.min()) for t, m in traces.items() if not m.overlay), default=0)
         groups = [
             (ids, self._model(m, key, tracks, area, origin)) for ids, tracks, m, key in movers
         ]
@@ -147,7 +151,31 @@ class Places:
             for graph in self._streets.values()
             for a, b in graph.edges
         ]
-        return Geography(area, groups, self._regions(keys, area), cells, streets)
+        regions = self._regions(keys, area)
+        return Geography(area, groups, regions, cells, streets, self._spare(traces))
+
+    def _spare(self, traces: dict[Tracks, MobilityKeys]) -> list[Callable[[], Replay]]:
+        """A file that is read in two ways has none: what one way leaves, the other may replay."""
+        ways = Counter(keys.file for keys in traces.values())
+        return [
+            partial(self._stays, data, self._used[id(data)])
+            for data, keys in traces.items()
+            if ways[keys.file] == 1 and self._used[id(data)] < len(data.names)
+        ]
+
+    def _stays(self, data: Tracks, first: int) -> Replay:
+        """Those of the tracks from `first` on. A lone fix shows no movement, and is left out."""
+        stays = data.overlaid()
+        members = range(int(stays.offsets.searchsorted(data.offsets[first])), len(stays.names))
+        tracks = [t for t in self._split(stays, members, 0) if stays.held or len(t.time) > 1]
+        return Replay(tracks, stays.held, self._slot)
+
+    def _split(self, data: Tracks, members: range, origin: int) -> list[Track]:
+        edges = data.offsets[members.start : members.stop + 1]
+        fixes = slice(edges[0], edges[-1])
+        x, y = self._metres(data.x[fixes], data.y[fixes]).T
+        columns = data.time[fixes] - origin, x, y, data.joined[fixes]
+        return list(map(Track, *(np.split(c, edges[1:-1] - edges[0]) for c in columns)))
 
     def _area(self, keys: MapKeys) -> Area | None:
         """The size given, else the bounds of the files read so far."""
@@ -185,11 +213,7 @@ class Places:
     ) -> Model:
         if keys.model == "trace":
             data = self._tracks(keys, key)
-            edges = data.offsets[members.start : members.stop + 1]
-            fixes = slice(edges[0], edges[-1])
-            x, y = self._metres(data.x[fixes], data.y[fixes]).T
-            columns = data.time[fixes] - origin, x, y, data.joined[fixes]
-            tracks = list(map(Track, *(np.split(c, edges[1:-1] - edges[0]) for c in columns)))
+            tracks = self._split(data, members, 0 if keys.overlay else origin)
             return Replay(tracks, data.held, self._slot)
         if keys.model == "static":
             where, given = join(key, "positions"), keys.positions

@@ -1,6 +1,6 @@
 """What the readers return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,19 @@ class Tracks(Trace):
     y: Floats
     joined: Bools
     held: bool
+
+    def overlaid(self) -> "Tracks":
+        """Each stay, a run of joined fixes, as a track of its own that starts at time 0."""
+        offsets = np.append(0, np.flatnonzero(~self.joined) + 1)
+        owners = np.searchsorted(self.offsets, offsets[:-1], "right") - 1
+        return replace(
+            self,
+            names=[self.names[owner] for owner in owners.tolist()],
+            offsets=offsets,
+            time=self.time - np.repeat(self.time[offsets[:-1]], np.diff(offsets)),
+            dated=False,
+            held=self.held and len(offsets) == len(self.offsets),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
