@@ -1,0 +1,225 @@
+"""QoI and the budget, from the samples that really arrived and the offers really made."""
+
+from collections import Counter, defaultdict
+from fractions import Fraction
+from math import fsum
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+from protocols.api import Heatmap, Judge, Situation, metric, phone_metric
+from protocols.dps.campaign import MOST_MAPS
+from protocols.dps.messages import Arrived, Hired, Offer, Outlook, Registration, Sample
+from protocols.dps.tallies import Accuracy, Coverage, Disuniformity
+from protocols.dps.tasks import exact, total_budget, weighted_qoi
+
+if TYPE_CHECKING:
+    from protocols.dps import Dps  # noqa: F401
+
+Observation = Registration | Sample | Offer | Arrived | Hired | Outlook
+
+_PHONES = "Phones"
+_SAMPLES = "Samples that count"
+
+
+class DpsJudge(Judge["Dps"]):
+    receives = Observation
+    guarantees = {"budget": "The pay offered is at most the sum of the tasks' budgets."}
+
+    def on_start(self) -> None:
+        demands = self.protocol.demands
+        self.window = self.protocol.timetable.window
+        self.coverages = [Coverage(demand) for demand in demands]
+        self.evenness = Disuniformity(demands[0].layout.grid, Random(self.briefing.seed))
+        self.prediction = Accuracy()
+        self.outlook = Outlook([0.0] * len(demands), [0.0] * len(demands), [{}] * MOST_MAPS)
+        self.funds = total_budget(demands)
+        self.offered = self.accepted = Fraction()
+        self.hires: dict[int, Hired] = {}
+        self.registered = 0
+        self.taken, self.arrived = Counter[int](), Counter[int]()
+        self.unsent: dict[int, dict[int, tuple[int, Sample]]] = defaultdict(dict)
+        """By phone and by its own slot, samples on their way, each with its true slot."""
+        self.awaited = Counter[int]()
+        """By phone, a registration or an offer on its way."""
+        self.down: set[int] = set()
+
+    def on_change(self, time: int, node: int, situation: Situation[Any, Any]) -> None:
+        (self.down.add if situation.crashed or situation.paused else self.down.discard)(node)
+
+    def on_observation(self, time: int, node: int, observation: Observation) -> None:
+        match observation:
+            case Sample():
+                self._sensed(node, time // self.protocol.slot, observation)
+            case Arrived(phone, int(slot)):
+                self._arrived(phone, slot)
+            case Registration():
+                self.awaited[node] += 1
+            case Arrived(phone):
+                self.awaited[phone] -= 1
+                self.registered += 1
+            case Hired(phone, offer):
+                self.hires[phone] = observation
+                self.awaited[phone] += 1
+                self.prediction.predict(phone, observation.opening)
+                self.offered += exact(offer.pay)
+                self.check("budget", float(self.offered), float(self.funds))
+            case Offer(_, pay):  # the phones' own account, in case the platform's omits an offer
+                self.awaited[node] -= 1
+                self.accepted += exact(pay)
+                self.check("budget", float(self.accepted), float(self.funds))
+            case Outlook():
+                self.outlook = observation
+
+    def _sensed(self, phone: int, slot: int, sample: Sample) -> None:
+        self.taken[phone] += 1
+        self.unsent[phone][sample.slot] = slot, sample
+        if (hire := self.hires.get(phone)) and hire.sensors:
+            layout = self.protocol.demands[hire.sensors[0]].layout
+            if layout.period(slot, self.window) == layout.period(hire.offer.first, self.window):
+                self.prediction.add(phone, layout.grid.locate(*sample.position))
+
+    def _arrived(self, phone: int, own_slot: int) -> None:
+        """A sample counts for where and when it was truly taken, whatever the phone's clock."""
+        unsent = self.unsent[phone]
+        while (oldest := next(iter(unsent))) != own_slot:  # the phone had to forget it
+            del unsent[oldest]
+        slot, sample = unsent.pop(own_slot)
+        self.arrived[phone] += 1
+        if slot not in self.window:
+            return
+        counted, cube, layout = 0, 0, None
+        for task in sample.sensors:
+            coverage = self.coverages[task]
+            if coverage.demand.layout != layout:
+                layout = coverage.demand.layout
+                area = layout.grid.locate(*sample.position)
+                cube = area * layout.periods + layout.period(slot, self.window)
+            counted += coverage.add(cube)
+        if counted:
+            grid = self.coverages[0].demand.layout.grid
+            self.evenness.new[grid.locate(*sample.position)] += counted
+
+    def is_well(self, phone: int) -> bool:
+        """It is running, and only a batch that is not yet full has still to arrive."""
+        behind = len(self.unsent.get(phone, ())) >= self.protocol.settings.batch
+        return not (phone in self.down or self.awaited[phone] or behind)
+
+    def tables(self) -> dict[str, list[dict[str, object]]]:
+        plan: list[dict[str, object]] = []
+        left = self.funds
+        for order, (phone, hire) in enumerate(self.hires.items(), start=1):
+            left -= exact(hire.offer.pay)
+            plan.append(
+                {
+                    "order": order,
+                    "phone": phone,
+                    "first_slot": hire.offer.first,
+                    "last_slot": self.window[-1],
+                    "tasks": " ".join(str(task + 1) for task in hire.sensors),
+                    "pay": hire.offer.pay,
+                    "budget_left": float(left),
+                    "efficiency": hire.efficiency,
+                    "expected_qoi": hire.expected_qoi,
+                    "taken": self.taken[phone],
+                    "delivered": self.arrived[phone],
+                }
+            )
+        tasks: list[dict[str, object]] = [
+            {
+                "task": task + 1,
+                "budget": coverage.demand.budget,
+                "columns": coverage.demand.layout.grid.columns,
+                "rows": coverage.demand.layout.grid.rows,
+                "periods": coverage.demand.layout.periods,
+                "expected_qoi": coverage.demand.qoi(self.outlook.progress[task]),
+                "qoi": coverage.demand.qoi(coverage.progress),
+                "expected_samples": self.outlook.samples[task],
+                "samples": coverage.samples,
+            }
+            for task, coverage in enumerate(self.coverages)
+        ]
+        return {"plan": plan, "tasks": tasks}
+
+    def pictures(self) -> list[Heatmap]:
+        drawn = zip(self.coverages, self.outlook.tiles, strict=False)
+        return [coverage.picture(n, planned) for n, (coverage, planned) in enumerate(drawn, 1)]
+
+    @metric(versus="expected_qoi", plot="QoI")
+    def qoi(self) -> float:
+        """QoI of the samples that arrived, weighted by the tasks' budgets."""
+        return weighted_qoi(self.protocol.demands, [each.progress for each in self.coverages])
+
+    @metric()
+    def expected_qoi(self) -> float:
+        """What the planner expects by the end."""
+        return weighted_qoi(self.protocol.demands, self.outlook.progress)
+
+    @metric(versus="expected_samples", plot=_SAMPLES)
+    def samples(self) -> int:
+        """Samples that arrived and were required, over all tasks."""
+        return sum(coverage.samples for coverage in self.coverages)
+
+    @metric()
+    def expected_samples(self) -> float:
+        """What the planner expects by the end."""
+        return fsum(self.outlook.samples)
+
+    @metric(plot=_SAMPLES)
+    def samples_per_task(self) -> float:
+        """The mean over the tasks."""
+        return self.samples() / len(self.coverages)
+
+    @metric()
+    def disuniformity(self) -> float:
+        """How unevenly those samples lie over the areas."""
+        return self.evenness.index()
+
+    @metric(versus="total_budget", plot="Money")
+    def cost(self) -> float:
+        """The pay offered."""
+        return float(self.offered)
+
+    @metric()
+    def total_budget(self) -> float:
+        """The sum of the tasks' budgets."""
+        return float(self.funds)
+
+    @metric(plot=_PHONES)
+    def candidates(self) -> int:
+        """Phones whose registration arrived."""
+        return self.registered
+
+    @metric(plot=_PHONES)
+    def participants(self) -> int:
+        """Phones selected."""
+        return len(self.hires)
+
+    @metric(plot=_PHONES)
+    def contributors(self) -> int:
+        """Participants from which a sample arrived."""
+        return len(self.arrived)
+
+    @metric(plot="Accuracy of prediction")
+    def accuracy(self) -> float | None:
+        """Share of participants' samples taken where predicted, in their first period."""
+        return self.prediction.overlap / self.prediction.total if self.prediction.total else None
+
+    @metric(plot=_PHONES)
+    def trained_on(self) -> int:
+        """Trajectories that the predictor learnt from."""
+        return int(self.briefing.trained_on)
+
+    @phone_metric(worst=None)
+    def pay(self, phone: int) -> float:
+        """What it was offered."""
+        return self.hires[phone].offer.pay if phone in self.hires else 0.0
+
+    @phone_metric(worst=None)
+    def delivered(self, phone: int) -> int:
+        """Slots whose sample arrived."""
+        return self.arrived[phone]
+
+    @phone_metric(plot="Samples not delivered")
+    def undelivered(self, phone: int) -> int:
+        """Slots whose sample was taken and has not arrived."""
+        return self.taken.get(phone, 0) - self.arrived.get(phone, 0)

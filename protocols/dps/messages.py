@@ -1,0 +1,70 @@
+"""What travels between the nodes, and what they tell the judge. Tasks go by their index."""
+
+from msgspec import Struct
+
+
+class Registration(Struct, array_like=True, frozen=True, tag=0):
+    """A candidate's terms, and where it was in `slot`. `velocity` is in metres a slot."""
+
+    slot: int
+    position: tuple[float, float]
+    velocity: tuple[float, float]
+    price: float
+    sensors: tuple[int, ...]
+
+
+class Sample(Struct, array_like=True, frozen=True, tag=1):
+    """One reading for each of `sensors`. `slot` is by the phone's own clock."""
+
+    slot: int
+    position: tuple[float, float]
+    sensors: tuple[int, ...]
+
+
+class Offer(Struct, array_like=True, frozen=True, tag=2):
+    """To sense from slot `first` to the end of the campaign."""
+
+    first: int
+    pay: float
+
+
+class Arrived(Struct, array_like=True, frozen=True, tag=3):
+    """The platform has a phone's sample of `slot`; or if that is None, its registration."""
+
+    phone: int
+    slot: int | None
+
+
+class Hired(Struct, array_like=True, frozen=True, tag=4):
+    """The platform has made an offer, with these expectations."""
+
+    phone: int
+    offer: Offer
+    sensors: tuple[int, ...]
+    efficiency: float
+    expected_qoi: float
+    opening: dict[int, float]
+    """Its samples by area, in its first period of its first task."""
+
+
+class Outlook(Struct, array_like=True, frozen=True, tag=5):
+    """What the platform expects of its whole plan, by task."""
+
+    progress: list[float]
+    samples: list[float]
+    tiles: list[dict[int, float]]
+    """The samples by tile, for the tasks that are drawn."""
+
+
+class Briefing(Struct, frozen=True):
+    """What the platform's predictor starts with, as the bytes of arrays."""
+
+    moves: list[bytes] = []
+    """Counted from history. Phone n is predicted from item n modulo their number."""
+    tracks: bytes = b""
+    """For `known`: where each phone will be in each slot of the campaign."""
+
+
+class JudgeBriefing(Struct, frozen=True):
+    seed: int
+    trained_on: int

@@ -1,0 +1,110 @@
+"""A phone: it registers once, and senses only if it gets an offer."""
+
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
+
+from protocols.api import PLATFORM, Envelope, Log, Mail, Role
+from protocols.dps.messages import Offer, Registration, Sample
+from protocols.dps.settings import MOST_UNSENT
+from protocols.dps.tasks import OUTSIDE, exact
+
+if TYPE_CHECKING:
+    from protocols.dps import Dps  # noqa: F401
+
+Point = tuple[float, float]
+
+
+class Diary(Struct):
+    logs: dict[int, Log[Registration | Sample]] = {}
+    draws: list[float] = []
+    """For its price, and then for each task's sensor. A restart must not draw them again."""
+    registered: bool = False
+    offer: Offer | None = None
+
+
+class CandidatePhone(Role["Dps"]):
+    receives = Envelope[Offer]
+    keeps = Diary
+
+    def on_start(self) -> None:
+        self.diary: Diary = self.ctx.durable
+        if not self.diary.draws:
+            draw = self.ctx.random("terms").random
+            self.diary.draws = [draw() for _ in range(1 + len(self.protocol.demands))]
+        self.seen: tuple[int, Point] | None = None
+        self.mail = Mail(self, self.on_offer, self.diary.logs, keep=MOST_UNSENT)
+        self.channel = self.mail.channel(PLATFORM)
+        self.held = 0
+        self.on_change()
+
+    def on_change(self) -> None:
+        if not self.ctx.situation.present:
+            self._upload()
+        given, share = self.ctx.situation.phone_settings, self.protocol.settings.sensor_share
+        if given is not None and given.sensors is not None:
+            self.sensors = tuple(sorted(number - 1 for number in given.sensors))
+        else:
+            self.sensors = tuple(n for n, draw in enumerate(self.diary.draws[1:]) if draw < share)
+
+    def on_message(self, sender: int, message: Envelope[Offer]) -> None:
+        self.mail.receive(sender, message)
+
+    def on_offer(self, sender: int, offer: Offer) -> None:
+        self.diary.offer = offer
+        self.ctx.observe(offer)
+
+    def on_slot(self, slot: int) -> None:
+        diary = self.diary
+        if diary.offer is not None:
+            last = self.protocol.timetable.window[-1]
+            if diary.offer.first <= slot <= last and self.sensors:
+                self._sense(slot)
+            if self.held >= self.protocol.settings.batch or slot >= last:
+                self._upload()
+        elif not diary.registered:
+            self._register(slot)
+
+    def _sense(self, slot: int) -> None:
+        position = self.ctx.position
+        if position is not None and self._is_on_map(position):
+            self.ctx.observe(sample := Sample(slot, position, self.sensors))
+            self.channel.append(sample)
+            self.held += 1
+
+    def _upload(self) -> None:
+        if self.held:
+            self.held = 0
+            self.channel.flush()
+
+    def _register(self, slot: int) -> None:
+        """It waits for a second position, so that every predictor meets the same candidates."""
+        position, before = self.ctx.position, self.seen
+        self.seen = position and (slot, position)
+        if position is None or before is None or before[0] != slot - 1:
+            return
+        _, notice, window = self.protocol.timetable
+        if (
+            slot + 1 + notice < window.stop
+            and self._is_on_map(position)
+            and (price := self._price())
+        ):
+            velocity = position[0] - before[1][0], position[1] - before[1][1]
+            self.diary.registered = True
+            registration = Registration(slot, position, velocity, price, self.sensors)
+            self.ctx.observe(registration)
+            self.mail.send(PLATFORM, registration)
+
+    def _price(self) -> float:
+        """Zero, for a phone that is paid by the sensor and has none."""
+        settings, own = self.protocol.settings, self.protocol.phones[self.ctx.id].settings
+        if own.price is not None:
+            return own.price
+        if settings.price_per_sensor is not None:
+            return float(exact(settings.price_per_sensor) * len(self.sensors))
+        region = self.ctx.situation.region or ""
+        lowest, highest = (settings.region_prices or {}).get(region, settings.prices)
+        return float(lowest + int(self.diary.draws[0] * (highest + 1 - lowest)))
+
+    def _is_on_map(self, position: Point) -> bool:
+        return self.protocol.cells.locate(*position) != OUTSIDE

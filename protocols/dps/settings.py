@@ -1,0 +1,67 @@
+"""The scenario keys of participant selection. The defaults are the paper's."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from protocols.api import Duration, Settings, Share
+
+MOST_TASKS = 100
+MOST_PERIODS = 1000
+MOST_REQUIRED = 1_000_000
+MOST_MONEY = 10**12
+MOST_UNSENT = 1000
+LEAST_PRICE = 1e-6
+
+Policy = Literal["paper", "auction", "random"]
+Predictor = Literal["markov", "directional", "known"]
+
+_Side = Annotated[int, Meta(ge=1000, le=10**10, extra={"unit": "length"})]  # millimetres
+_Budget = Annotated[float, Meta(ge=0, le=MOST_MONEY)]
+_Price = Annotated[float, Meta(ge=LEAST_PRICE, le=MOST_MONEY)]
+_WholePrice = Annotated[int, Meta(ge=1, le=MOST_MONEY)]
+_Periods = Annotated[int, Meta(ge=1, le=MOST_PERIODS)]
+_Samples = Annotated[int, Meta(ge=0, le=MOST_REQUIRED)]
+_Required = _Samples | list[list[_Samples | list[_Samples]]]
+_TaskNumber = Annotated[int, Meta(ge=1, le=MOST_TASKS)]
+
+
+class TaskSettings(Settings, frozen=True):
+    """What is left out is as in `[protocol]`."""
+
+    budget: _Budget | None = None
+    cell: _Side | None = None
+    periods: _Periods | None = None
+    required: _Required | None = None
+
+
+class DpsSettings(Settings, frozen=True):
+    policy: Policy = "paper"
+    predictor: Predictor = "markov"
+
+    tasks: (
+        _TaskNumber | Annotated[list[TaskSettings], Meta(min_length=1, max_length=MOST_TASKS)]
+    ) = 3
+    budget: _Budget = 200.0
+    cell: _Side = 25_000
+    periods: _Periods = 10
+    required: _Required = 5
+
+    training: Literal["separate", "evaluated"] = "separate"
+    history: Annotated[int, Meta(ge=0)] | None = None
+    resolution: _Side = 5000
+
+    prices: tuple[_WholePrice, _WholePrice] = (1, 20)
+    region_prices: dict[str, tuple[_WholePrice, _WholePrice]] | None = None
+    price_per_sensor: _Price | None = None
+    sensor_share: Share = 0.5
+
+    deadline: Duration | None = None
+    notice: Duration | None = None
+    grace: Duration | None = None
+    batch: Annotated[int, Meta(ge=1, le=MOST_UNSENT)] = 1
+
+
+class PhoneSettings(Settings, frozen=True):
+    price: _Price | None = None
+    sensors: tuple[_TaskNumber, ...] | None = None

@@ -1,0 +1,142 @@
+"""What tasks ask for, and how well it is met. Nothing here is stored for every area of a map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import fsum, isqrt, sqrt
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+from protocols.api import SettingError
+
+if TYPE_CHECKING:
+    from protocols.dps.forecast import Ints
+
+MM = 1000
+OUTSIDE = -1
+MOST_AREAS = 10**12
+MOST_TILES = 5000
+
+Box = tuple[float, float, float, float]
+Required = int | list[list[int | list[int]]]
+Areas = TypeVar("Areas", int, "Ints")
+
+
+class Grid(NamedTuple):
+    """Square areas, numbered row by row from the south-west. Lengths are whole millimetres.
+
+    An area holds its west and south edges. The map's other two edges belong to the last areas.
+    """
+
+    west: float
+    south: float
+    width: int
+    height: int
+    side: int
+    columns: int
+    rows: int
+
+    @classmethod
+    def over(cls, box: Box, side: int, key: str) -> "Grid":
+        west, south, east, north = box
+        width, height = max(round((east - west) * MM), 1), max(round((north - south) * MM), 1)
+        grid = cls(west, south, width, height, side, -(-width // side), -(-height // side))
+        if grid.areas > MOST_AREAS:
+            problem = f"cuts the map into {grid.areas:,} squares; the limit is {MOST_AREAS:,}"
+            raise SettingError(key, problem)
+        return grid
+
+    @property
+    def areas(self) -> int:
+        return self.columns * self.rows
+
+    def locate(self, x: float, y: float) -> int:
+        west, south, width, height, side, columns, rows = self
+        across, up = round((x - west) * MM), round((y - south) * MM)
+        if 0 <= across <= width and 0 <= up <= height:
+            return min(up // side, rows - 1) * columns + min(across // side, columns - 1)
+        return OUTSIDE
+
+    def tiles(self) -> "Grid":
+        """For drawing: itself, or squares of several areas each if it has too many."""
+        merged = max(isqrt(self.areas // MOST_TILES), 1)
+        while (columns := -(-self.columns // merged)) * (
+            rows := -(-self.rows // merged)
+        ) > MOST_TILES:
+            merged += 1
+        return self._replace(side=self.side * merged, columns=columns, rows=rows)
+
+    def tile_of(self, area: Areas, tiles: "Grid") -> Areas:
+        merged = tiles.side // self.side
+        return area // self.columns // merged * tiles.columns + area % self.columns // merged
+
+
+class Layout(NamedTuple):
+    """A task's division of space and time. Cube `area * periods + period` is one r of (4)."""
+
+    grid: Grid
+    periods: int
+
+    def period(self, slot: int, window: range) -> int:
+        """Periods are half open, so that no sample is in two, as it can be in (31)."""
+        return (slot - window.start) * self.periods // len(window)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A task on a map. `required` is one number for every cube, or one for each."""
+
+    layout: Layout
+    required: int | tuple[int, ...]
+    budget: float
+
+    @classmethod
+    def of(cls, layout: Layout, required: Required, budget: float, key: str) -> "Demand":
+        """`required` may be the grid's rows, each area a number or one for each period."""
+        flat = required if isinstance(required, int) else _by_cube(layout, required, key)
+        demand = cls(layout, flat, budget)
+        if not demand.squared_norm:
+            raise SettingError(key, "asks for no sample at all, so its QoI has no meaning")
+        return demand
+
+    @cached_property
+    def squared_norm(self) -> int:
+        if isinstance(self.required, int):
+            return self.required**2 * self.layout.grid.areas * self.layout.periods
+        return sum(samples**2 for samples in self.required)
+
+    def qoi(self, progress: float) -> float:
+        """Equation (9). `progress` is how far the squared norm of R - O has fallen."""
+        return 1 - sqrt(max(1 - progress / float(self.squared_norm), 0))
+
+
+def _by_cube(layout: Layout, rows: list[list[int | list[int]]], key: str) -> tuple[int, ...]:
+    grid, periods = layout
+    if len(rows) != grid.rows or any(len(row) != grid.columns for row in rows):
+        expected = f"{grid.rows:,} rows of {grid.columns:,} areas, from the south-west"
+        raise SettingError(key, f"does not fit the grid; expected one number, or {expected}")
+    areas = [[area] * periods if isinstance(area, int) else area for row in rows for area in row]
+    if any(len(area) != periods for area in areas):
+        raise SettingError(key, f"expected for each area one number, or {periods}: one a period")
+    return tuple(samples for area in areas for samples in area)
+
+
+def weights(demands: Sequence[Demand]) -> list[float]:
+    """Equation (19), before its division. With no money at all, tasks count equally."""
+    budgets = [demand.budget for demand in demands]
+    return budgets if any(budgets) else [1.0] * len(budgets)
+
+
+def weighted_qoi(demands: Sequence[Demand], progress: Sequence[float]) -> float:
+    """Equation (18)."""
+    each = zip(weights(demands), demands, progress, strict=True)
+    return fsum(weight * demand.qoi(made) for weight, demand, made in each) / fsum(weights(demands))
+
+
+def exact(money: float) -> Fraction:
+    """The amount as it is written, so that three prices of 0.1 fit a budget of 0.3."""
+    return Fraction(repr(money))
+
+
+def total_budget(demands: Sequence[Demand]) -> Fraction:
+    return sum((exact(demand.budget) for demand in demands), Fraction())
