@@ -56,11 +56,8 @@ class Dps(Protocol[DpsSettings, PhoneSettings]):
         own = [phone.settings for phone in phones]
         campaign.check_market(settings, own, self.regions, len(self.demands))
         is_markov = settings.predictor == "markov"
-        self.cells = (
-            Grid.over(self.area, settings.resolution, "protocol.resolution")
-            if is_markov
-            else self.demands[0].layout.grid
-        )
+        if is_markov:
+            self.cells = Grid.over(self.area, settings.resolution, "protocol.resolution")
 
         self.warnings += campaign.slow_link_warnings(self.timetable, phones, self.slots, self.slot)
         samples = len(self.timetable.window)

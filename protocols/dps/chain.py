@@ -1,7 +1,8 @@
 """The Markov predictor, (28) to (34). Its states are only the cells that history has seen."""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,11 +15,21 @@ GRAIN = 2.0**-20
 """Expected samples are multiples of this, so their sums are exact, and faint tails take no room."""
 
 MOST_VISITS = 50_000_000
-_BATCH = 32  # starts that are stepped together
+MOST_STEPS = 30_000_000_000
+_BATCH = 32
+
+
+class _Batch(NamedTuple):
+    """States from which to step together, on only the states that are `near` enough to reach."""
+
+    slot: int
+    first: int
+    starts: list[int]
+    near: Ints
 
 
 class Chain:
-    """Probability that leaves the map never returns. From a cell never seen left, nobody moves."""
+    """Probability that leaves the map never returns. In a cell with no known move, it stays."""
 
     def __init__(self, grid: Grid, moves: Ints) -> None:
         origins, goals, counts = moves
@@ -39,29 +50,35 @@ class Chain:
         cells = locate(self._grid, np.reshape([start.position for start in starts], (-1, 2)))
         states = np.where(np.isin(cells, self._cells), self._cells.searchsorted(cells), OUTSIDE)
         keys = [(s.slot, s.first, state) for s, state in zip(starts, states.tolist(), strict=True)]
-        by_time = defaultdict(list)
-        for slot, first, state in sorted(set(keys)):
-            if state != OUTSIDE:
-                by_time[slot, first].append(state)
         found, size = {}, 0
-        for (slot, first), group in by_time.items():
-            for n in range(0, len(group), _BATCH):
-                batch = group[n : n + _BATCH]
-                for state, each in zip(batch, self._walk(horizon, batch, slot, first), strict=True):
-                    found[slot, first, state] = each
-                    size += sum(len(visits.cubes) for visits in each.values())
-                if size > MOST_VISITS:
-                    problem = f"the forecasts pass {MOST_VISITS:,} entries"
-                    raise SettingError("cell", f"{problem}; use larger areas or fewer periods")
+        for batch in self._batches({key for key in keys if key[2] != OUTSIDE}, horizon.window):
+            for state, forecast in zip(batch.starts, self._walk(horizon, batch), strict=True):
+                found[batch.slot, batch.first, state] = forecast
+                size += sum(len(visits.cubes) for visits in forecast.values())
+            if size > MOST_VISITS:
+                problem = f"the forecasts pass the limit of {MOST_VISITS:,} entries"
+                raise SettingError("cell", f"{problem}; use larger areas or fewer periods")
         return [
             found.get(key) or straight(horizon, start._replace(velocity=(0.0, 0.0)))
             for key, start in zip(keys, starts, strict=True)
         ]
 
-    def _walk(self, horizon: Horizon, starts: list[int], slot: int, first: int) -> list[Forecast]:
-        """Equation (30), on only the states in reach. SciPy's sparse product uses no BLAS."""
-        window = horizon.window
-        near = self._in_reach(starts, window.stop - 1 - slot)
+    def _batches(self, keys: set[tuple[int, int, int]], window: range) -> list[_Batch]:
+        """All are sized before any is walked, so that too large a job is refused at once."""
+        batches, work = [], 0
+        for (slot, first), group in groupby(sorted(keys), key=lambda key: key[:2]):
+            states, steps = [key[2] for key in group], window.stop - 1 - slot
+            for n in range(0, len(states), _BATCH):
+                near = self._in_reach(starts := states[n : n + _BATCH], steps)
+                batches.append(_Batch(slot, first, starts, near))
+                if (work := work + len(starts) * len(near) * steps) > MOST_STEPS:
+                    problem = f"starts x cells in reach x slots passes the limit of {MOST_STEPS:,}"
+                    raise SettingError("resolution", f"{problem}; use larger cells or fewer slots")
+        return batches
+
+    def _walk(self, horizon: Horizon, batch: _Batch) -> list[Forecast]:
+        """Equation (30). SciPy's sparse product uses no BLAS, so its order of sums is fixed."""
+        window, (slot, first, starts, near) = horizon.window, batch
         step = self._transitions[near][:, near].T.tocsr()
         chances = np.zeros((len(near), len(starts)))
         chances[near.searchsorted(starts), np.arange(len(starts))] = 1
@@ -81,12 +98,8 @@ class Chain:
         reached = np.zeros(len(self._cells), bool)
         reached[starts] = True
         frontier = np.array(starts)
-        bounds, goals = self._transitions.indptr, self._transitions.indices
         for _ in range(steps):
-            sizes = bounds[frontier + 1] - bounds[frontier]
-            ahead = goals[
-                np.repeat(bounds[frontier + 1] - sizes.cumsum(), sizes) + np.arange(sizes.sum())
-            ]
+            ahead = self._transitions[frontier].indices
             frontier = np.unique(ahead[~reached[ahead]])
             if not len(frontier):
                 break

@@ -19,6 +19,7 @@ class Diary(Struct):
     logs: dict[int, Log[Registration | Sample]] = {}
     draws: list[float] = []
     """For its price, and then for each task's sensor. A restart must not draw them again."""
+    seen: tuple[int, Point] | None = None
     registered: bool = False
     offer: Offer | None = None
 
@@ -32,7 +33,6 @@ class CandidatePhone(Role["Dps"]):
         if not self.diary.draws:
             draw = self.ctx.random("terms").random
             self.diary.draws = [draw() for _ in range(1 + len(self.protocol.demands))]
-        self.seen: tuple[int, Point] | None = None
         self.mail = Mail(self, self.on_offer, self.diary.logs, keep=MOST_UNSENT)
         self.channel = self.mail.channel(PLATFORM)
         self.held = 0
@@ -79,8 +79,8 @@ class CandidatePhone(Role["Dps"]):
 
     def _register(self, slot: int) -> None:
         """It waits for a second position, so that every predictor meets the same candidates."""
-        position, before = self.ctx.position, self.seen
-        self.seen = position and (slot, position)
+        position, before = self.ctx.position, self.diary.seen
+        self.diary.seen = position and (slot, position)
         if position is None or before is None or before[0] != slot - 1:
             return
         _, notice, window = self.protocol.timetable
@@ -107,4 +107,4 @@ class CandidatePhone(Role["Dps"]):
         return float(lowest + int(self.diary.draws[0] * (highest + 1 - lowest)))
 
     def _is_on_map(self, position: Point) -> bool:
-        return self.protocol.cells.locate(*position) != OUTSIDE
+        return self.protocol.demands[0].layout.grid.locate(*position) != OUTSIDE

@@ -3,6 +3,7 @@ import pytest
 
 import testbed
 from nodes.mobility import Crowd
+from testbed.briefing import brief
 from testbed.traces.projection import Projection
 from testbed.traces.reader import read_trace
 
@@ -182,3 +183,49 @@ def test_bad_records_are_warned_of_but_clipping_is_not_and_tracks_must_suffice()
     assert warning.endswith("t.csv were dropped: 1 (repeated)")
     with pytest.raises(testbed.InputError, match="has tracks for 2 of these 3 phones"):
         testbed.load("echo", keys | {"phones.0.count": 3})
+
+
+def test_overlaying_makes_each_stay_a_track_from_time_0():
+    overlaid = {"model": "trace", "file": write("t.csv", FIXES), "overlay": True}
+    paths = tracks({"slots": 12, "phones": [{}], "mobility": overlaid})
+    np.testing.assert_array_equal(
+        paths[:, [0, 10, 11], 0], [[0, 10, 11], [5, 6, np.nan], [7, np.nan, np.nan]]
+    )
+    clipped = tracks({"slots": 1, "phones": [{}], "mobility": overlaid | {"area": [0, 0, 50, 50]}})
+    assert clipped[:, 0, 0].tolist() == [0, 3, 5, 7]
+    late = {"model": "trace", "file": write("u.csv", "id,time,x,y\nc,500,1,1\nc,510,11,1\n")}
+    both = tracks({"slots": 11, "phones": [{"count": 1, "mobility": m} for m in (overlaid, late)]})
+    assert both[:, 10, 0].tolist() == [10, 11]
+    with pytest.raises(testbed.InputError, match=r"mobility\.overlay"):
+        testbed.load("echo", {"mobility": {"model": "streets", "overlay": True}})
+
+
+def present_and_past(keys, count):
+    """Each is [journey, at 0 s or 10 s, x or y]."""
+    source = f"""
+        class Mine(Protocol):
+            def brief(self, world):
+                times = [0, 10 * SECOND]
+                past = world.past_positions(times, {count})
+                return Briefings(judge=(world.positions(times), past))
+    """
+    scenario = testbed.load("echo", plugin(source) | keys)
+    return brief(scenario, scenario.new_protocol()).judge
+
+
+def test_the_past_is_other_draws_of_each_groups_model():
+    groups = [{"count": 2, "mobility": {"model": "waypoint", "speed": f"{n}m/s"}} for n in (1, 3)]
+    for count in (2, 12):
+        present, past = present_and_past({"phones": groups}, count)
+        assert len({tuple(start) for start in (*present[:, 0], *past[:, 0])}) == 4 + count
+        assert sorted(steps(past)[0]) == pytest.approx([10] * (count // 2) + [30] * (count // 2))
+
+
+def test_the_past_of_a_trace_is_the_stays_that_no_phone_replays():
+    mobility = {"model": "trace", "file": write("t.csv", FIXES + "A,0,1,1\nA,10,2,2\n")}
+    present, past = present_and_past({"mobility": mobility, "phones.0.count": 1}, 9)
+    assert present[..., 0].tolist() == [[1, 2]]
+    assert past[..., 0].tolist() == [[0, 10], [5, 6]]
+    assert present_and_past({"mobility": mobility, "phones": [{}]}, 9)[1].shape == (0, 2, 2)
+    two_ways = [{"count": 1, "mobility": mobility}, {"mobility": mobility | {"overlay": True}}]
+    assert not len(present_and_past({"phones": two_ways}, 9)[1])
