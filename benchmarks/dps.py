@@ -14,27 +14,28 @@ import numpy as np
 import testbed
 from protocols import dps
 
-QUIET = {"series.every": 1000, "protocol.batch": 100}  # on a healthy link, no metric changes
-PUBLIC = {
-    "Athens": ("osmnx/athens_pneuma.graphml", lambda file: {"mobility.file": file}),
-    "SUMO": (
-        "sumo/grid_metres.fcd.xml",
-        lambda file: {"mobility": {"model": "trace", "file": file}, "protocol.budget": 10},
-    ),
-}
+QUIET = {"series.every": 1000, "protocol.batch": 100}  # no metric changes if all arrives
+ATHENS, SUMO = "osmnx/athens_pneuma.graphml", "sumo/grid_metres.fcd.xml"
 POLICIES = {policy: {"protocol.policy": policy} for policy in ("paper", "auction", "random")}
 PREDICTORS = {name: {"protocol.predictor": name} for name in ("known", "directional")}
 COLUMNS = ("expected_qoi", "qoi", "samples", "participants", "disuniformity", "accuracy")
 
 
+def public(name):
+    path = Path(os.environ.get("TESTBED_DATA", "."), name)
+    if not path.exists():
+        print(f"\nNo {name} in the folder that TESTBED_DATA names; going on without it")
+    return path.exists() and path
+
+
 def grounds():
     yield "streets", {}
-    for name, (file, keys) in PUBLIC.items():
-        path = Path(os.environ.get("TESTBED_DATA", "."), file)
-        if path.exists():
-            yield name, {"map": {}, "protocol.batch": 1} | keys(path)
-        else:
-            print(f"\n{name} is left out: no {file} in the folder that TESTBED_DATA names")
+    if file := public(ATHENS):
+        yield "Athens", {"map": {}, "mobility.file": file}
+    if file := public(SUMO):
+        keys = {"map": {}, "mobility": {"model": "trace", "file": file}, "protocol.batch": 1}
+        yield "SUMO", keys
+        yield "SUMO overlaid, budget 10", keys | {"mobility.overlay": True, "protocol.budget": 10}
 
 
 def compare(title, base, variants, seeds):
@@ -102,9 +103,11 @@ def main():
         },
     }.items():
         compare(title, small | few | keys, POLICIES, seeds)
-    training = {f"history {n}": {"protocol.history": n} for n in (10, 100)}
-    training["evaluated"] = {"protocol.training": "evaluated"}
-    compare("training", small, training, seeds)
+    compare("training", small, {"evaluated": {"protocol.training": "evaluated"}}, seeds)
+    sizes = {
+        f"history {n}": {"protocol.history": n} for n in ((0, 4) if quick else (0, 10, 50, 618))
+    }
+    compare("random participants", small | POLICIES["random"], sizes, seeds)
     faults = {
         f"{share:.0%} drop out": {"events": [{"kind": "leave", "nodes": share, "at": "3 slots"}]}
         for share in (0.25, 0.5, 0.75)

@@ -1,6 +1,6 @@
 """The Markov predictor, (28) to (34). Its states are only the cells that history has seen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -16,16 +16,22 @@ GRAIN = 2.0**-20
 
 MOST_VISITS = 50_000_000
 MOST_STEPS = 30_000_000_000
-_BATCH = 32
+_BATCH = 32  # starts that are stepped forwards together
+_MOST_DENSE = 4_000_000  # states x areas, to step backwards
+
+_Key = tuple[int, int, int]
+"""The slot in which a candidate was seen, its first slot of sensing, and its state."""
 
 
-class _Batch(NamedTuple):
-    """States from which to step together, on only the states that are `near` enough to reach."""
+class _Job(NamedTuple):
+    """Starts to predict together, on only the states that are `near` enough to reach."""
 
+    layout: Layout
     slot: int
     first: int
     starts: list[int]
     near: Ints
+    backwards: bool
 
 
 class Chain:
@@ -50,11 +56,17 @@ class Chain:
         cells = locate(self._grid, np.reshape([start.position for start in starts], (-1, 2)))
         states = np.where(np.isin(cells, self._cells), self._cells.searchsorted(cells), OUTSIDE)
         keys = [(s.slot, s.first, state) for s, state in zip(starts, states.tolist(), strict=True)]
-        found, size = {}, 0
-        for batch in self._batches({key for key in keys if key[2] != OUTSIDE}, horizon.window):
-            for state, forecast in zip(batch.starts, self._walk(horizon, batch), strict=True):
-                found[batch.slot, batch.first, state] = forecast
-                size += sum(len(visits.cubes) for visits in forecast.values())
+        found: dict[_Key, Forecast] = {key: {} for key in keys if key[2] != OUTSIDE}
+        jobs, work, size = [], 0, 0
+        for job, steps in self._jobs(horizon, sorted(found)):  # so that a refusal comes at once
+            jobs.append(job)
+            if (work := work + steps) > MOST_STEPS:
+                problem = f"starts x cells in reach x slots passes the limit of {MOST_STEPS:,}"
+                raise SettingError("resolution", f"{problem}; use larger cells or fewer slots")
+        for job in jobs:
+            for state, visits in zip(job.starts, self._walk(job, horizon.window), strict=True):
+                found[job.slot, job.first, state][job.layout] = visits
+                size += len(visits.cubes)
             if size > MOST_VISITS:
                 problem = f"the forecasts pass the limit of {MOST_VISITS:,} entries"
                 raise SettingError("cell", f"{problem}; use larger areas or fewer periods")
@@ -63,36 +75,48 @@ class Chain:
             for key, start in zip(keys, starts, strict=True)
         ]
 
-    def _batches(self, keys: set[tuple[int, int, int]], window: range) -> list[_Batch]:
-        """All are sized before any is walked, so that too large a job is refused at once."""
-        batches, work = [], 0
-        for (slot, first), group in groupby(sorted(keys), key=lambda key: key[:2]):
-            states, steps = [key[2] for key in group], window.stop - 1 - slot
-            for n in range(0, len(states), _BATCH):
-                near = self._in_reach(starts := states[n : n + _BATCH], steps)
-                batches.append(_Batch(slot, first, starts, near))
-                if (work := work + len(starts) * len(near) * steps) > MOST_STEPS:
-                    problem = f"starts x cells in reach x slots passes the limit of {MOST_STEPS:,}"
-                    raise SettingError("resolution", f"{problem}; use larger cells or fewer slots")
-        return batches
+    def _jobs(self, horizon: Horizon, keys: list[_Key]) -> Iterator[tuple[_Job, int]]:
+        """Each with its work, which is by start going forwards, and by area going backwards."""
+        for (slot, first), group in groupby(keys, key=lambda key: key[:2]):
+            states, steps = [key[2] for key in group], horizon.window.stop - 1 - slot
+            for layout in horizon.layouts:
+                areas = layout.grid.areas
+                backwards = areas < len(states) and areas * len(self._cells) <= _MOST_DENSE
+                size = len(states) if backwards else _BATCH
+                for n in range(0, len(states), size):
+                    near = self._in_reach(starts := states[n : n + size], steps)
+                    work = (areas if backwards else len(starts)) * len(near) * steps
+                    yield _Job(layout, slot, first, starts, near, backwards), work
 
-    def _walk(self, horizon: Horizon, batch: _Batch) -> list[Forecast]:
-        """Equation (30). SciPy's sparse product uses no BLAS, so its order of sums is fixed."""
-        window, (slot, first, starts, near) = horizon.window, batch
-        step = self._transitions[near][:, near].T.tocsr()
-        chances = np.zeros((len(near), len(starts)))
-        chances[near.searchsorted(starts), np.arange(len(starts))] = 1
-        sums = {
-            layout: _Sums(layout, self._centres[near], len(starts)) for layout in horizon.layouts
-        }
+    def _walk(self, job: _Job, window: range) -> list[Visits]:
+        """Equation (31) sums E P^h A, where A gives the area that holds each cell's centre.
+
+        Either end of that product can be stepped. SciPy's sparse product uses no BLAS.
+        """
+        layout, slot, first, starts, near, backwards = job
+        areas, rows = np.unique(locate(layout.grid, self._centres[near]), return_inverse=True)
+        by_area = _picking(rows, np.arange(len(near)), len(near))
+        by_start = _picking(np.arange(len(starts)), near.searchsorted(starts), len(near))
+        step = self._transitions[near][:, near]
+        stepped, other = (by_area, by_start) if backwards else (by_start, by_area)
+        step = step if backwards else step.T.tocsr()
+        chances: Floats = stepped.T.toarray(order="C")
+        sums, parts = np.zeros_like(chances), []
         for now in range(slot + 1, window.stop):
             chances = step @ chances
-            for layout, each in sums.items() if now >= first else ():
-                each.running += chances
-                if (period := layout.period(now, window)) != layout.period(now + 1, window):
-                    each.close(period)
-        visits = zip(*(each.visits() for each in sums.values()), strict=True)
-        return [dict(zip(sums, own, strict=True)) for own in visits]
+            if now < first:
+                continue
+            sums += chances
+            if (period := layout.period(now, window)) != layout.period(now + 1, window):
+                grains = np.rint((other @ sums if backwards else (other @ sums).T) / GRAIN)
+                start, area = np.nonzero(grains)
+                parts.append((start, areas[area] * layout.periods + period, grains[start, area]))
+                sums[:] = 0
+        start, cubes, grains = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(start, kind="stable")
+        edges = start[order].searchsorted(np.arange(1, len(starts)))
+        amounts = np.split(grains[order] * GRAIN, edges)
+        return list(map(Visits, np.split(cubes[order], edges), amounts))
 
     def _in_reach(self, starts: list[int], steps: int) -> Ints:
         reached = np.zeros(len(self._cells), bool)
@@ -107,24 +131,5 @@ class Chain:
         return np.flatnonzero(reached)
 
 
-class _Sums:
-    """Equation (31) for a batch of starts. A cell counts for the area that holds its centre."""
-
-    def __init__(self, layout: Layout, centres: Floats, starts: int) -> None:
-        self.running = np.zeros((len(centres), starts))
-        areas, rows = np.unique(locate(layout.grid, centres), return_inverse=True)
-        self._cubes = areas * layout.periods
-        self._by_area = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-        self._parts: list[tuple[Ints, Ints, Floats]] = []
-
-    def close(self, period: int) -> None:
-        grains = np.rint(np.asarray(self._by_area @ self.running) / GRAIN)
-        start, area = np.nonzero(grains.T)
-        self._parts.append((start, self._cubes[area] + period, grains[area, start] * GRAIN))
-        self.running[:] = 0
-
-    def visits(self) -> list[Visits]:
-        start, cubes, amounts = map(np.concatenate, zip(*self._parts, strict=True))
-        order = np.argsort(start, kind="stable")
-        edges = start[order].searchsorted(np.arange(1, self.running.shape[1]))
-        return list(map(Visits, np.split(cubes[order], edges), np.split(amounts[order], edges)))
+def _picking(rows: Ints, states: Ints, size: int) -> "csr_array[np.float64, tuple[int, int]]":
+    return csr_array((np.ones(len(rows)), (rows, states)), shape=(int(rows.max()) + 1, size))

@@ -139,8 +139,10 @@ def test_the_markov_forecast_equals_monte_carlo():
         assert found.expected_qoi > np.mean([satisfaction(task, one) for one in each[:500]]) + 0.03
 
 
-def test_the_markov_plan_equals_one_from_dense_matrices():
+@pytest.mark.parametrize("dense", [0, 10**6], ids=["forwards", "backwards"])
+def test_the_markov_plan_equals_one_from_dense_matrices(dense, monkeypatch):
     """(28) to (34), with more starts than one batch holds."""
+    monkeypatch.setattr(chain, "_MOST_DENSE", dense)
     rng = np.random.default_rng(2)
     cells = rng.integers(0, 10, (25, 1, 2)) + rng.integers(-1, 2, (25, 12, 2)).cumsum(1)
     states = np.where(((cells >= 0) & (cells < (15, 10))).all(2), cells @ (1, 15), 150)

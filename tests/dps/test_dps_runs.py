@@ -172,7 +172,7 @@ def test_batches_save_messages_and_energy_and_lose_nothing():
     assert batched["radio"]["joules"] < single["radio"]["joules"] / 2
 
 
-def test_more_history_predicts_better():
+def test_history_predicts_better_than_none():
     keys = SMALL | {"protocol.policy": "random", "protocol.budget": 200, "protocol.periods": 1}
     none, much = (metrics("dps", keys | {"protocol.history": n}) for n in (0, 200))
     assert (none["trained_on"], much["trained_on"]) == (0, 200)
