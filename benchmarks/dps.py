@@ -103,6 +103,12 @@ def main():
         },
     }.items():
         compare(title, small | few | keys, POLICIES, seeds)
+    tasks = {f"{n} tasks": {"protocol.tasks": n} for n in (5, 17)}
+    compare("tasks", small | few, tasks, seeds)
+    for policy in ("paper", "random"):
+        counts = {f"{n} candidates": {"phones.0.count": n} for n in ([2] if quick else [100, 600])}
+        keys = small | few | POLICIES[policy] | {"protocol.budget": 100}
+        compare(f"{policy}, budget 100", keys, counts, seeds)
     compare("training", small, {"evaluated": {"protocol.training": "evaluated"}}, seeds)
     sizes = {
         f"history {n}": {"protocol.history": n} for n in ((0, 4) if quick else (0, 10, 50, 618))

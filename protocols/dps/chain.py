@@ -108,7 +108,8 @@ class Chain:
                 continue
             sums += chances
             if (period := layout.period(now, window)) != layout.period(now + 1, window):
-                grains = np.rint((other @ sums if backwards else (other @ sums).T) / GRAIN)
+                samples = np.asarray(other @ sums)
+                grains = np.rint((samples if backwards else samples.T) / GRAIN)
                 start, area = np.nonzero(grains)
                 parts.append((start, areas[area] * layout.periods + period, grains[start, area]))
                 sums[:] = 0
