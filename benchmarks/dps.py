@@ -93,7 +93,8 @@ def main():
     print(f"Means of seeds {seeds}")
     for name, keys in grounds():
         variants = {label: few | policy for label, policy in POLICIES.items()} | PREDICTORS
-        compare(name, keys | small, variants, seeds)
+        only_paper = quick and name != "streets"  # reading a file again takes most of the time
+        compare(name, keys | small, {"paper": few} if only_paper else variants, seeds)
     for title, keys in {
         "budget 50": {"protocol.budget": 50},
         "priced by sensor": {"protocol.price_per_sensor": 7},

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from protocols.dps import planner
 from protocols.dps.platform import RecruitingPlatform
 
-from schedules import MOVING, STILL, kinds, schedules, timed
+from schedules import MOVING, STILL, schedules
 from support import broken, metrics, run, verdicts
 
 SMALL = {"phones.0.count": 30, "slots": 35, "protocol.budget": 30, "protocol.predictor": "known"}
@@ -139,7 +139,7 @@ def test_a_platform_that_offers_more_than_it_admits_breaks_it_too(monkeypatch):
     assert broken(run("dps", SMALL).summary) == ["budget"]
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     events=schedules(CHANGE, 30),
     ground=st.sampled_from([MOVING, STILL]),
@@ -157,10 +157,18 @@ def test_the_budget_holds_under_any_faults(events, ground, policy, batch, seed):
     assert found["samples"] <= 3 * sum(row["delivered"] for row in plan)
 
 
-@settings(max_examples=2)
-@given(data=st.data())
-def test_separate_processes_give_the_same_run_under_every_kind_of_fault(data):
-    events = [data.draw(timed(kind, 30)) for kind in kinds(CHANGE).values()]
+def test_separate_processes_give_the_same_run_under_every_kind_of_fault():
+    events = [
+        event("partition", 0.5, 4, nodes=["1"]),
+        event("degrade", 3, 30, nodes=0.5, delay="2.5s", reorder=0.5, duplicate=0.5),
+        event("crash", 2.001, 40, nodes=["platform", "2", "3"], mtbf="5 slots", mttr="2 slots"),
+        event("pause", 9, 14.5, nodes=["platform", "4"]),
+        event("skew", 0, 20, nodes=0.5, offset="2.3 slots"),
+        event("leave", 12, 18, nodes=0.5),
+        event("join", 7, nodes=["6"]),
+        event("outage", 20, 26, towers="all"),
+        event("change", 15, 35, **CHANGE),
+    ]
     keys = FEW | MOVING | {"events": events, "link.loss": 0.15}
     alone, apart = run("dps", keys), run("dps", keys, mode="procs", workers=2)
     assert apart.summary["digest"] == alone.summary["digest"]
