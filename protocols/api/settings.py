@@ -13,6 +13,9 @@ Duration = Annotated[int, Meta(extra={"unit": "duration"})]
 Size = Annotated[int, Meta(extra={"unit": "size"})]
 """Written with a unit ("500B", "64kB"); held in bytes."""
 
+Length = Annotated[int, Meta(extra={"unit": "length"})]
+"""Written with a unit ("25m", "1.5km"); held in millimetres."""
+
 Share = Annotated[float, Meta(ge=0, le=1)]
 """A probability or a fraction."""
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from protocols.api import Duration, Settings, Share
+from protocols.api import Duration, Length, Settings, Share
 
 MOST_TASKS = 100
 MOST_PERIODS = 1000
@@ -16,7 +16,7 @@ LEAST_PRICE = 1e-6
 Policy = Literal["paper", "auction", "random"]
 Predictor = Literal["markov", "directional", "known"]
 
-_Side = Annotated[int, Meta(ge=1000, le=10**10, extra={"unit": "length"})]  # millimetres
+_Side = Annotated[Length, Meta(ge=1000, le=10**10)]
 _Budget = Annotated[float, Meta(ge=0, le=MOST_MONEY)]
 _Price = Annotated[float, Meta(ge=LEAST_PRICE, le=MOST_MONEY)]
 _WholePrice = Annotated[int, Meta(ge=1, le=MOST_MONEY)]

@@ -76,9 +76,10 @@ class Workload:
         return tasks
 
     def _starts(self, keys: GeneratorKeys) -> range:
-        """Multiples of the step at which a task fits. In too short a run, it starts at 0."""
+        """Multiples of the step at which a task fits. In too short a run, the second slot."""
+        first = self._slot * (self._slots > 1)
         latest = (self._slots - 1) * self._slot - keys.duration
-        return range(keys.start_step, latest + 1, keys.start_step) or range(1)
+        return range(keys.start_step, latest + 1, keys.start_step) or range(first, first + 1)
 
     def _times(self, keys: GeneratorKeys, start: int) -> range:
         end = min(start + keys.duration, (self._slots - 1) * self._slot)

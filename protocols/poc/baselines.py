@@ -18,13 +18,11 @@ class Greedy(Policy):
         grain = self.terms.grain
         for kind, queue in enumerate(queues):
             left = waiting[kind] + arrived[kind]
-            while left:
-                shortest = min(phones, key=queue.__getitem__)
+            for shortest in sorted(phones, key=queue.__getitem__):
                 batch = min(left, (self.room[kind] - queue[shortest]) // grain)
                 if batch <= 0:
                     break
                 left -= batch
-                queue[shortest] += batch * grain
                 yield kind, shortest, batch
 
     def purchase(self, time: int, offer: int) -> int:

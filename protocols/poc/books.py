@@ -104,12 +104,12 @@ class Books:
 
     def _take(self, lots: Lots, count: int) -> Sequence[tuple[int, int]]:
         taken = []
-        while count and lots:
-            slot, held = lots.popleft()
+        while lots:
+            slot, held = lots[0]
             if held > count:
-                lots.appendleft((slot, held - count))
-                held = count
-            taken.append((slot, held))
+                lots[0] = slot, held - count
+                return [*taken, (slot, count)] if count else taken
+            taken.append(lots.popleft())
             count -= held
         self.errors += count
         return taken

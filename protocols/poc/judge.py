@@ -175,6 +175,11 @@ class PocJudge(Judge["Poc"]):
         """Share of the seconds spent that served no request."""
         return max(1 - self.useful / self.spent, 0.0) if self.spent else 0.0
 
+    @metric(plot="Arrivals a slot")
+    def arrival_rate(self) -> float:
+        """The mean arrivals a slot that are now in force, over all types."""
+        return fsum(self.rates)
+
     @metric(plot="Requests")
     def admitted(self) -> int:
         """Requests admitted."""

@@ -100,6 +100,7 @@ def reproduce(
         str | None, typer.Argument(metavar="[PROTOCOL]", help="By default, all five.")
     ] = None,
     quick: Annotated[bool, flag("--quick", "A few small runs, to try the command.")] = False,
+    seeds: Annotated[int | None, option("N", "Seeds for every figure.")] = None,
     data: Annotated[Path | None, option("PATH", "Your copy of the paper's data set.")] = None,
     settings: Settings = None,
     out: Annotated[Path, option("DIR", "The folder. [default: runs/papers]")] = Path("runs/papers"),
@@ -114,7 +115,10 @@ def reproduce(
         from testbed.progress import Meter
         from testbed.terminal import show_rows
 
-        studies, options = read_studies(protocol), papers.Options(quick, data, settings or [])
+        studies, options = (
+            read_studies(protocol),
+            papers.Options(quick, seeds, data, settings or []),
+        )
         for name, study in studies.items():
             if study.data and not data:
                 print(f"{name}: {study.data.stands_in}", file=sys.stderr)

@@ -26,6 +26,7 @@ _MARK = "papers.json"
 @dataclass(frozen=True)
 class Options:
     quick: bool
+    seeds: int | None
     data: Path | None
     settings: Sequence[str]
 
@@ -87,16 +88,18 @@ def _plan(name: str, study: Study, figure: Experiment, options: Options, inputs:
     last |= {**own.set, own.key: str(options.data)} if own else {}
     last |= dict(map(parse_setting, options.settings))
     vary = usable(figure.vary)
-    if options.quick:  # the ends of the first key, and of the policies
-        keep = (*list(vary)[:1], "protocol.policy")
-        vary = {key: v[:: max(len(v) - 1, 1)] if key in keep else v[:1] for key, v in vary.items()}
+    if options.quick:  # the ends of the first key, and the first value of the others
+        vary = {
+            key: values[:1] if number else values[:: max(len(values) - 1, 1)]
+            for number, (key, values) in enumerate(vary.items())
+        }
     # What is set last must not be undone by a case.
-    cases = {case: usable(keys) | last for case, keys in figure.cases.items()}
+    cases = {case: usable(study.cases[case]) | last for case in vary.get("case", ())}
     base = load(find_shipped(figure.scenario or name), usable(study.set | figure.set) | last)
     table, _, along = (figure.along or "").rpartition(".")
     asked = (name for claim in figure.claims for name in (claim.metric, claim.versus) if name)
     columns = tuple(dict.fromkeys((along, *figure.metrics, *asked))) if along else ()
-    seeds = 1 if options.quick else figure.seeds or study.seeds
+    seeds = options.seeds or (1 if options.quick else figure.seeds or study.seeds)
     return plan_grid(
         base, vary, seeds, inputs, Extras(columns, table or None, figure.pictures), cases
     )

@@ -42,8 +42,6 @@ class Experiment(_Strict, frozen=True, kw_only=True):
     scenario: str | None = None
     set: Keys = {}
     vary: dict[str, list[Any]] = {}
-    cases: dict[str, Keys] = {}
-    """Named sets of overrides, to list under `vary.case`."""
     seeds: int | None = None
     metrics: list[str] = []
     """Metrics, or with `along` columns, to plot."""
@@ -75,6 +73,8 @@ class Study(_Strict, frozen=True, kw_only=True):
     set: Keys = {}
     quick: Keys
     data: OwnData | None = None
+    cases: dict[str, Keys] = {}
+    """Named sets of overrides, which a figure lists under `vary.case`."""
     figures: list[Experiment]
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from protocols.api import MILLISECOND, Duration, Settings
-from testbed.scenario.units import Length, Rate, Speed
+from protocols.api import MILLISECOND, Duration, Length, Settings
+from testbed.scenario.units import Rate, Speed
 from testbed.traces.keys import TraceKeys
 
 Coordinate = Annotated[float, Meta(ge=-1e8, le=1e8)]

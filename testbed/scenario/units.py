@@ -10,7 +10,6 @@ from typing import Annotated
 from msgspec import Meta
 
 Rate = Annotated[int, Meta(ge=1, extra={"unit": "rate"})]
-Length = Annotated[int, Meta(extra={"unit": "length"})]
 Speed = Annotated[int, Meta(ge=1, le=10**6, extra={"unit": "speed"})]
 Offset = Annotated[int, Meta(extra={"unit": "offset"})]
 

@@ -107,6 +107,7 @@ def test_ties_timers_and_faults_fall_alike(only_answers, up, down, events, worke
 
 WORKLOADS = {
     "correlated": {"context": [0, 1, 5]},
+    "dps": {"sensors": [2]},
     "echo": {"per_slot": 3},
     "energy": {},
     "poc": {"load": 2},
