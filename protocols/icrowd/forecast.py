@@ -1,0 +1,106 @@
+"""The chance of each user's reading at each tower in each cycle."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from protocols.api import SettingError
+from protocols.icrowd.settings import MOST_CHANCES, check_size
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+class Forecast:
+    """Cycles at one time of day are of one *kind*: they share a matrix of users by towers.
+
+    A *cell* is a cycle and a tower, numbered `cycle * towers + tower`. Sparse products are plain
+    loops in a fixed order, so no result depends on BLAS or on threads.
+    """
+
+    def __init__(
+        self, kinds: Sequence[sparse.csc_array], kind_of: Ints, stands_for: Ints | None = None
+    ) -> None:
+        self.kinds, self.kind_of = kinds, kind_of
+        self.users, self.towers = kinds[0].shape
+        self.cycles = len(kind_of)
+        self.by_cycle = [kinds[kind] for kind in kind_of]
+        self.stands_for = np.arange(self.cycles) if stands_for is None else stands_for
+        """For each cycle of the task, the one here that stands for it."""
+        self.weight = np.bincount(self.stands_for)
+
+    @cached_property
+    def merged(self) -> "Forecast":
+        """One cycle for each kind, which is enough for plans that treat a kind's cycles alike."""
+        return Forecast(self.kinds, np.arange(len(self.kinds)), self.kind_of[self.stands_for])
+
+    @cached_property
+    def by_pair(self) -> sparse.csr_array:
+        """A row for each `user * cycles + cycle`, and a column for each cell."""
+        by_user = sparse.csr_array(sparse.hstack(self.by_cycle, format="csc"))
+        sizes = np.stack([np.bincount(kind.indices, minlength=self.users) for kind in self.kinds])
+        starts = np.append(0, np.cumsum(sizes[self.kind_of].T))
+        shape = self.users * self.cycles, self.cycles * self.towers
+        return sparse.csr_array((by_user.data, by_user.indices, starts), shape)
+
+    def chances(self, user: int, cycles: Bools | int) -> tuple[Ints, Floats]:
+        """The cells that a user may reach in one cycle or in several, and the chance of each."""
+        pairs, row = self.by_pair, user * self.cycles
+        if isinstance(cycles, int):
+            span = slice(pairs.indptr[row + cycles], pairs.indptr[row + cycles + 1])
+            return pairs.indices[span].astype(np.intp, copy=False), pairs.data[span]
+        span = slice(pairs.indptr[row], pairs.indptr[row + self.cycles])
+        cells = pairs.indices[span].astype(np.intp, copy=False)
+        kept = cycles[cells // self.towers]
+        return cells[kept], pairs.data[span][kept]
+
+    def gains(self, worth: Floats) -> Floats:
+        """By cycle and user: the sum over towers of the chance of a reading times its `worth`."""
+        return np.stack([matrix @ row for matrix, row in zip(self.by_cycle, worth, strict=True)])
+
+
+def from_array(chances: Any, cycles: int | None, k: int) -> Forecast:
+    """Check a caller's array, and find the cycles that are alike."""
+    if not sparse.issparse(chances):
+        try:
+            chances = np.asarray(chances)
+        except ValueError:
+            raise SettingError("chances", "its rows differ in length") from None
+    shape = chances.shape
+    if chances.dtype.kind not in "biuf":
+        raise SettingError("chances", f"found {chances.dtype}; expected real numbers")
+    if len(shape) == 3 and cycles in (None, shape[1]):
+        users, cycles, towers = shape
+    elif len(shape) == 2 and type(cycles) is int and cycles > 0 and shape[1] % cycles == 0:
+        users, towers = shape[0], shape[1] // cycles
+    else:
+        expected = "(users, cycles, towers), or (users, cycles x towers) with `cycles` given"
+        raise SettingError("chances", f"found the shape {shape}; expected {expected}")
+    if 0 in shape:
+        raise SettingError("chances", f"found the shape {shape}, which is empty")
+    assert cycles is not None
+    check_size("chances", users, cycles, towers, k)
+    flat = chances.reshape(users, cycles * towers)
+    if (count := flat.nnz if sparse.issparse(flat) else np.count_nonzero(flat)) > MOST_CHANCES:
+        raise SettingError("chances", f"{count:,} are above 0; the limit is {MOST_CHANCES:,}")
+    matrix = sparse.csc_array(flat, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not ((matrix.data >= 0) & (matrix.data <= 1)).all():
+        raise SettingError("chances", "expected probabilities, from 0 to 1")
+    return from_cycles([matrix[:, n * towers : (n + 1) * towers] for n in range(cycles)])
+
+
+def from_cycles(matrices: Sequence[sparse.csc_array]) -> Forecast:
+    known: dict[tuple[bytes, ...], int] = {}
+    kind_of = [
+        known.setdefault((m.indptr.tobytes(), m.indices.tobytes(), m.data.tobytes()), len(known))
+        for m in matrices
+    ]
+    firsts = np.unique(kind_of, return_index=True)[1]
+    return Forecast([matrices[first] for first in firsts], np.array(kind_of))

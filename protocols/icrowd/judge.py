@@ -1,0 +1,191 @@
+"""Coverage from the readings that arrived, and pay from the offers that did."""
+
+import math
+from collections import Counter, defaultdict
+from statistics import median
+from typing import TYPE_CHECKING
+
+from protocols.api import Heatmap, Judge, metric, phone_metric
+from protocols.icrowd import exhibits
+from protocols.icrowd.messages import (
+    Arrived,
+    Observation,
+    Offer,
+    Offered,
+    Planned,
+    Recruited,
+    Rode,
+    Sensed,
+)
+from protocols.icrowd.readings import Readings
+from protocols.icrowd.settings import UNIT
+
+if TYPE_CHECKING:
+    from protocols.icrowd import Icrowd  # noqa: F401
+
+_COVERAGE = "Coverage per tower and cycle"
+_READINGS = "Readings per tower and cycle"
+_COVERED = "Share of towers covered in a cycle"
+_TOWERS = "Share of cycles in which a tower is covered"
+
+
+class IcrowdJudge(Judge["Icrowd"]):
+    receives = Observation
+    guarantees = {"budget": "The pay offered is within the budget; for Goal 2, the plan's cost."}
+
+    def on_start(self) -> None:
+        protocol = self.protocol
+        self.towers = len(self.briefing.towers)
+        self.readings = Readings(protocol.slots, self.towers, protocol.settings.k)
+        self.plan: Planned | None = None
+        self.offered: dict[int, Offer] = {}
+        self.recruited: dict[int, Offer] = {}
+        self.on_the_way: defaultdict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
+        """By phone and number, the true cycle and tower of each reading that has yet to arrive."""
+        self.arrived: Counter[int] = Counter()
+        self.promised = self.owed = self.sensed = 0
+        self.saved = 0.0
+
+    def on_observation(self, time: int, node: int, observation: Observation) -> None:
+        match observation:
+            case Sensed(number, tower):
+                self.on_the_way[node][number] = self.slot, tower
+                self.sensed += 1
+            case Arrived(phone, number):
+                waiting = self.on_the_way[phone]
+                if number in waiting:
+                    self.readings.add(phone, *waiting[number])
+                    self.arrived[phone] += 1
+                for earlier in [other for other in waiting if other <= number]:
+                    del waiting[earlier]  # they come in order, so the phone gave up any before it
+            case Rode():
+                self.saved += self.protocol.phones[node].settings.wake_joules
+            case Offered(phone, offer):
+                self.offered[phone] = offer
+                self.promised += self._due(offer)
+            case Recruited(offer):
+                self.recruited[node] = offer
+                self.owed += self._due(offer)
+            case Planned():
+                self.plan = observation
+
+    def _due(self, offer: Offer) -> int:
+        """An offer that names too little does not make its cycles cheaper."""
+        return max(offer.pay, self.protocol.settings.pay(len(offer.cycles)))
+
+    def on_slot_end(self) -> None:
+        self.check("budget", max(self.promised, self.owed) / UNIT, self.budget())
+
+    def is_well(self, phone: int) -> bool:
+        """There is a plan, its offer (if any) has reached it, and its readings have all arrived."""
+        informed = phone in self.recruited or phone not in self.offered
+        return self.plan is not None and informed and not self.waiting(phone)
+
+    def tables(self) -> dict[str, list[dict[str, object]]]:
+        return exhibits.tables(self)
+
+    def pictures(self) -> list[Heatmap]:
+        return exhibits.maps(self)
+
+    @metric(versus="expected_coverage", plot=_COVERAGE)
+    def coverage(self) -> float:
+        """Readings that arrived, up to k, per tower and cycle."""
+        return sum(self.readings.depth_by_tower) / self.towers / (self.slot + 1)
+
+    @metric()
+    def expected_coverage(self) -> float | None:
+        """The same, as the plan predicts from the history."""
+        return self.plan and self.plan.expected_coverage
+
+    @metric(plot=_COVERAGE)
+    def upper_bound(self) -> float | None:
+        """A ceiling on what any plan can expect for this budget."""
+        return self.plan and self.plan.upper_bound
+
+    @metric(versus="budget", plot="Pay")
+    def cost(self) -> float:
+        """The pay of the phones that their offers reached."""
+        return self.owed / UNIT
+
+    @metric()
+    def budget(self) -> float:
+        """The most that may be paid; for Goal 2, the plan's cost."""
+        limit = self.protocol.settings.limit
+        return ((self.plan.cost if self.plan else 0) if limit is None else limit) / UNIT
+
+    @metric()
+    def participants(self) -> int:
+        """Phones that their offers reached."""
+        return len(self.recruited)
+
+    @metric()
+    def goal_met(self) -> int | None:
+        """0 if no plan can meet the ratio; assured_ratio is then the best."""
+        return self.plan and int(self.plan.goal_met)
+
+    @metric(plot=_COVERED)
+    def assured_ratio(self) -> float | None:
+        """Share of towers that the plan is confident to cover in each cycle."""
+        return self.plan and self.plan.assured_ratio
+
+    @metric(plot=_COVERED)
+    def covered_least(self) -> float:
+        """Share of towers with k readings, in the worst cycle."""
+        return min(self.readings.covered_by_cycle[: self.slot + 1]) / self.towers
+
+    @metric(plot=_COVERED)
+    def covered_mean(self) -> float:
+        """The same, on average."""
+        return sum(self.readings.covered_by_tower) / self.towers / (self.slot + 1)
+
+    @metric(plot=_COVERED)
+    def covered_most(self) -> float:
+        """The same, in the best cycle."""
+        return max(self.readings.covered_by_cycle) / self.towers
+
+    @metric(plot=_TOWERS)
+    def tower_least(self) -> float:
+        """Share of cycles with k readings, at the worst tower."""
+        return min(self.readings.covered_by_tower) / (self.slot + 1)
+
+    @metric(plot=_TOWERS)
+    def tower_median(self) -> float:
+        """The same, at the median tower."""
+        return median(self.readings.covered_by_tower) / (self.slot + 1)
+
+    @metric(plot=_READINGS)
+    def readings_mean(self) -> float:
+        """Readings per tower and cycle, those beyond k included."""
+        return sum(self.readings.by_tower) / self.towers / (self.slot + 1)
+
+    @metric(plot=_READINGS)
+    def readings_sd(self) -> float:
+        """The standard deviation of that among the towers."""
+        counts = self.readings.by_tower
+        spread = self.towers * sum(count**2 for count in counts) - sum(counts) ** 2
+        return math.sqrt(spread) / self.towers / (self.slot + 1)
+
+    @metric()
+    def undelivered(self) -> int:
+        """Readings that were taken and have not arrived."""
+        return self.sensed - self.arrived.total()
+
+    @metric(plot="Radio energy saved by riding on calls, joules")
+    def saved_joules(self) -> float:
+        """Radio energy saved by uploading during calls."""
+        return self.saved
+
+    @phone_metric(worst=None)
+    def pay(self, phone: int) -> float:
+        """What it is owed."""
+        return self._due(self.recruited[phone]) / UNIT if phone in self.recruited else 0.0
+
+    @phone_metric(worst=None)
+    def delivered(self, phone: int) -> int:
+        """Its readings that arrived."""
+        return self.arrived.get(phone, 0)
+
+    @phone_metric(plot="Readings waiting for a call")
+    def waiting(self, phone: int) -> int:
+        """Its readings that have yet to arrive."""
+        return len(self.on_the_way.get(phone, ()))

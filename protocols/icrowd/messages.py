@@ -1,0 +1,84 @@
+"""What the nodes start with, what travels between them, and what they tell the judge.
+
+Cycles and towers count from 0, and money is in millionths.
+"""
+
+from dataclasses import dataclass
+
+from msgspec import Struct
+
+CALL_FORMAT = "<iqH"
+"""A packed call: the user, the time and the tower. A phone unpacks its own only if recruited."""
+
+
+class History(Struct, frozen=True):
+    """The platform's briefing: packed calls, from so many sensing days."""
+
+    calls: bytes
+    days: int
+    towers: int
+
+
+class Names(Struct, frozen=True):
+    """The judge's briefing: how to show users, towers and days."""
+
+    users: list[str]
+    towers: list[str]
+    points: list[tuple[float, float]] | None
+    cell: float | None = None
+    first_day: int = 0
+    dated: bool = False
+
+
+class Offer(Struct, array_like=True, frozen=True):
+    cycles: list[int]
+    pay: int
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A phone's unconfirmed readings, each a cycle and a tower, numbered from `first`.
+
+    The answer is the number after the last. As a dataclass it is a map, which no envelope is.
+    """
+
+    first: int
+    readings: list[tuple[int, int]]
+
+
+class Planned(Struct, array_like=True, frozen=True, tag=0):
+    """The planner's own figures. Nothing that is achieved is worked out from them."""
+
+    cost: int
+    expected_coverage: float
+    upper_bound: float
+    assured_ratio: float
+    goal_met: bool
+    by_tower: list[float]
+    by_cycle: list[float]
+
+
+class Offered(Struct, array_like=True, frozen=True, tag=1):
+    phone: int
+    offer: Offer
+
+
+class Recruited(Struct, array_like=True, frozen=True, tag=2):
+    offer: Offer
+
+
+class Sensed(Struct, array_like=True, frozen=True, tag=3):
+    number: int
+    tower: int
+
+
+class Rode(Struct, array_like=True, frozen=True, tag=4):
+    """An upload found the radio awake for a call."""
+
+
+class Arrived(Struct, array_like=True, frozen=True, tag=5):
+    phone: int
+    number: int
+
+
+Observation = Planned | Offered | Recruited | Sensed | Rode | Arrived

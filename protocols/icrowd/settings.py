@@ -1,0 +1,103 @@
+"""The scenario keys of iCrowd, and its limits. The defaults are the paper's."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from protocols.api import SECOND, Duration, SettingError, Settings, Share, TraceFile
+
+UNIT = 1_000_000
+"""Money is held in whole millionths, so that no rounding can pass a budget."""
+
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+
+MOST_TOWERS = 2500
+MOST_CYCLES = 10_000
+MOST_PAIRS = 10_000_000
+MOST_STATES = 10_000_000
+MOST_CHANCES = 30_000_000
+MOST_CALLS = 5_000_000
+
+Policy = Literal[
+    "best", "paper", "max_kcov", "max_utils", "max_enum", "max_min", "max_com", "max_cov"
+]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+_Pay = Annotated[float, Meta(ge=0, le=100_000)]
+_Fraction = Annotated[float, Meta(gt=0, le=1)]
+_TimeOfDay = Annotated[Duration, Meta(ge=0, le=DAY)]
+_Millimetres = Annotated[int, Meta(ge=1000, extra={"unit": "length"})]
+
+
+class Terms(Settings, frozen=True):
+    """What the planner is asked for. A `ratio` makes it Goal 2."""
+
+    policy: Policy = "best"
+    k: Annotated[int, Meta(ge=1, le=100)] = 5
+    base: _Pay = 50.0
+    bonus: _Pay = 1.0
+    budget: Annotated[float, Meta(ge=0, le=1_000_000_000)] | None = None
+    ratio: _Fraction | None = None
+    confidence: _Fraction | None = None
+
+    @property
+    def limit(self) -> int | None:
+        """The budget, in millionths. Goal 2 has none."""
+        if self.ratio is not None:
+            return None
+        return round((30_000 if self.budget is None else self.budget) * UNIT)
+
+    def pay(self, cycles: int) -> int:
+        """For one participant, in millionths."""
+        return round(self.base * UNIT) + round(self.bonus * UNIT) * cycles
+
+    def check(self, prefix: str = "") -> None:
+        if self.budget is not None and self.ratio is not None:
+            problem = "Goal 1 takes a budget and Goal 2 a ratio; give only one of them"
+            raise SettingError(f"{prefix}ratio", problem)
+        if self.confidence is not None and self.ratio is None:
+            raise SettingError(f"{prefix}confidence", "it belongs to Goal 2, which needs a ratio")
+        if not self.pay(1):
+            raise SettingError(f"{prefix}base", "base or bonus must be at least 0.000001")
+
+
+class IcrowdSettings(Terms, frozen=True):
+    days: Annotated[tuple[Weekday, ...], Meta(min_length=1, max_length=7)] = (
+        "mon", "tue", "wed", "thu", "fri",
+    )  # fmt: skip
+    hours: tuple[_TimeOfDay, _TimeOfDay] = (8 * HOUR, 18 * HOUR)
+    training: Annotated[Duration, Meta(ge=DAY, le=3660 * DAY)] | None = None
+    towers: Annotated[int, Meta(ge=1, le=MOST_TOWERS)] | None = None
+    call_length: Annotated[Duration, Meta(ge=SECOND, le=HOUR)] = 60 * SECOND
+    calls_a_day: Annotated[float, Meta(gt=0, le=100)] | None = None
+    calls: TraceFile | None = None
+    first_day: str | int | None = None
+    zone: str | None = None
+    grid: _Millimetres | None = None
+
+    @property
+    def town_towers(self) -> int:
+        return self.towers or 131
+
+    @property
+    def town_calls_a_day(self) -> float:
+        return self.calls_a_day or 6.0
+
+
+class PhoneSettings(Settings, frozen=True):
+    compliance: Share = 1.0
+    wake_joules: Annotated[float, Meta(ge=0, le=1000)] = 10.9146
+    """The promotion and tail of the `lte` radio."""
+
+
+def check_size(key: str, users: int, cycles: int, towers: int, k: int) -> None:
+    """Refuse what the planner could not hold."""
+    for what, size, most in (
+        ("cycles", cycles, MOST_CYCLES),
+        ("towers", towers, MOST_TOWERS),
+        ("users x cycles", users * cycles, MOST_PAIRS),
+        ("cycles x towers x k", cycles * towers * k, MOST_STATES),
+    ):
+        if size > most:
+            raise SettingError(key, f"{what} is {size:,}; the limit is {most:,}")
