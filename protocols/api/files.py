@@ -71,5 +71,10 @@ class Files(typing.Protocol):
     def counts(self, key: str, file: File) -> list[list[int]]:
         """The rows of a table of whole numbers, without its header."""
 
-    def sightings(self, key: str, trace: TraceFile, zone: str | None = None) -> Sightings:
-        """`zone` is the wall clock's time zone; by default the trace's own `timezone`, or UTC."""
+    def sightings(
+        self, key: str, trace: TraceFile, zone: str | None = None, zone_key: str | None = None
+    ) -> Sightings:
+        """`zone` is the wall clock's time zone; by default the trace's own `timezone`, or UTC.
+
+        `zone_key` is the key to blame for a bad one.
+        """

@@ -48,7 +48,7 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
         from protocols.icrowd.records import read
 
         study, slots = read(files, settings, slot, slots)
-        check_size("slots", 1, slots, len(study.names.towers), settings.k)
+        check_size("slots", 1, slots, len(study.names.towers), settings)
         days = slots * slot / Timetable(settings, slot).day_length
         _check_chances(int((study.calls["time"] < 0).sum()) * days)
         return Survey(len(study.names.users), slots)
@@ -56,7 +56,8 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
     def prepare(self) -> None:
         settings, users = self.settings, len(self.phones)
         self.timetable = timetable = Timetable(settings, self.slot)
-        check_size("slots", users, self.slots, 1 if settings.calls else settings.town_towers, settings.k)
+        towers = 1 if settings.calls else settings.town_towers  # `survey` has checked a file's
+        check_size("slots", users, self.slots, towers, settings)
         if settings.calls is not None:
             return
         past = timetable.training_days((settings.training or 7 * DAY) // DAY)

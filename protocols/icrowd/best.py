@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from protocols.icrowd.bundles import by_bundle
 from protocols.icrowd.constraint import pivots
 from protocols.icrowd.draft import Draft, Task
+from protocols.icrowd.filling import filled
 from protocols.icrowd.forecast import Bools, Floats
 from protocols.icrowd.searches import SEARCHES, paper
 
 _ROUNDS = 12
 _FIRST_SHARE = 0.2
-_TINY = 1e-250
+_LAST_SHARE = 0.02
+_NOTABLE = 0.003
 
 
 def best(task: Task) -> Draft:
     own = task if task.bonus else task.merged
-    leader = _improved(_filled(Draft(own)))
+    leader = _improved(filled(Draft(own)))
     rival = leader
     for name, search in SEARCHES.items():
         if name == "max_enum" and not task.bonus:  # it is `paper`
@@ -31,43 +32,24 @@ def best(task: Task) -> Draft:
             rival = draft
     if rival is leader:
         return leader
-    assigned = rival.in_full().T if task.bonus else np.tile(rival.recruited, (own.forecast.cycles, 1))
-    return _improved(_filled(Draft(own, assigned)))
-
-
-def _filled(draft: Draft) -> Draft:
-    """Spend what is left of the budget, or add what Goal 2 still lacks."""
-    return draft.follow(by_bundle(draft, lambda: draft.room * _urgency(draft), top_up=True))
+    assigned = (
+        rival.in_full().T if task.bonus else np.tile(rival.recruited, (own.forecast.cycles, 1))
+    )
+    return _improved(filled(Draft(own, assigned)))
 
 
 def _improved(draft: Draft) -> Draft:
+    """The share that is dropped halves whenever a round gains next to nothing."""
     share, losses = _FIRST_SHARE, _losses(draft)
     for _ in range(_ROUNDS):
-        trial = _filled(Draft(draft.task, _without_weakest(draft, losses, share)))
+        trial = filled(Draft(draft.task, _without_weakest(draft, losses, share)))
+        if not trial.beats(draft, by=_NOTABLE):
+            share /= 2
         if trial.beats(draft):
             draft, losses = trial, _losses(trial)
-        elif share * draft.recruited.sum() <= 1:
+        if share < _LAST_SHARE:
             break
-        else:
-            share /= 2
     return draft
-
-
-def _urgency(draft: Draft) -> Floats:
-    """What coverage is worth in each cell.
-
-    For Goal 2 that is the slope of the log-odds of (6), times how far they are from their target.
-    """
-    task, weight = draft.task, draft.forecast.weight[:, None]
-    if task.allowed is None:
-        return weight.astype(float)
-    met, failed, slopes = pivots(draft.room, task.allowed)
-    nil = met < _TINY
-    met, failed = np.maximum(met, _TINY), np.maximum(failed, _TINY)
-    lacking = np.log(failed / max(task.risk, _TINY)) - np.log(met)
-    slopes = np.where(nil[:, None], 1, slopes / (met * failed)[:, None])
-    urgency: Floats = slopes * ((failed > task.risk) * (1 + lacking))[:, None] * weight
-    return urgency
 
 
 def _losses(draft: Draft) -> Floats:

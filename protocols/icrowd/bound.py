@@ -15,6 +15,7 @@ from protocols.icrowd.forecast import Floats
 
 _STEPS = 40
 _HALVINGS = 16
+_NEAR_ENOUGH = 0.002
 _SOFTNESS = 0.05
 
 
@@ -31,6 +32,8 @@ def upper_bound(task: Task, budget: float) -> float:
     least = float(task.k * weight[np.bincount(chances.indices, minlength=len(weight)) > 0].sum())
     for step in range(_STEPS):
         value, slope = _poisson_coverage(intensity, task.k)
+        if (weight * np.minimum(mean, value)).sum() >= least * (1 - _NEAR_ENOUGH):
+            break  # a fractional plan comes this close, so no tangent is much lower
         mix = (1 + np.tanh((mean - value) / _SOFTNESS)) / 2 if task.k > 1 else np.ones(len(mean))
         gains = intensities @ (mix * slope) + chances @ (1 - mix)
         most, chosen = _knapsack(task, budget, gains.reshape(forecast.users, -1))

@@ -10,6 +10,9 @@ import numpy as np
 
 from protocols.icrowd.forecast import Floats, Ints
 
+NIL = 1e-250
+"""A probability below this counts as 0, since dividing by it could overflow."""
+
 
 def _counts(miss: Floats, allowed: int) -> Iterator[Floats]:
     """Before each tower and after the last: the chances of 0 to `allowed` misses, and of more.

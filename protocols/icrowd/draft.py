@@ -126,10 +126,11 @@ class Draft:
         """(2), per tower and cycle."""
         return float(np.average(self.expected().mean(axis=1), weights=self.forecast.weight))
 
-    def beats(self, other: "Draft") -> bool:
+    def beats(self, other: "Draft", by: float = 0) -> bool:
+        """At the goal, by more than that share."""
         if self.task.allowed is None:
-            return self.coverage() > other.coverage() + 1e-13
-        return self.is_met() and (self.cost < other.cost or not other.is_met())
+            return self.coverage() > other.coverage() * (1 + by) + 1e-13
+        return self.is_met() and (self.cost < other.cost * (1 - by) or not other.is_met())
 
     def in_full(self) -> Bools:
         """By user and cycle of the task."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from protocols.api import SettingError
-from protocols.icrowd.settings import MOST_CHANCES, check_size
+from protocols.icrowd.settings import MOST_CHANCES, Terms, check_size
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -48,6 +48,11 @@ class Forecast:
         shape = self.users * self.cycles, self.cycles * self.towers
         return sparse.csr_array((by_user.data, by_user.indices, starts), shape)
 
+    def pairs_of(self, users: Ints, cycles: Ints | None = None) -> sparse.csr_array:
+        """Those rows of `by_pair`, by user and then by cycle."""
+        offsets = np.arange(self.cycles) if cycles is None else cycles
+        return self.by_pair[(users[:, None] * self.cycles + offsets).ravel()]
+
     def chances(self, user: int, cycles: Bools | int) -> tuple[Ints, Floats]:
         """The cells that a user may reach in one cycle or in several, and the chance of each."""
         pairs, row = self.by_pair, user * self.cycles
@@ -64,7 +69,7 @@ class Forecast:
         return np.stack([matrix @ row for matrix, row in zip(self.by_cycle, worth, strict=True)])
 
 
-def from_array(chances: Any, cycles: int | None, k: int) -> Forecast:
+def from_array(chances: Any, cycles: int | None, terms: Terms) -> Forecast:
     """Check a caller's array, and find the cycles that are alike."""
     if not sparse.issparse(chances):
         try:
@@ -84,9 +89,10 @@ def from_array(chances: Any, cycles: int | None, k: int) -> Forecast:
     if 0 in shape:
         raise SettingError("chances", f"found the shape {shape}, which is empty")
     assert cycles is not None
-    check_size("chances", users, cycles, towers, k)
+    check_size("chances", users, cycles, towers, terms)
     flat = chances.reshape(users, cycles * towers)
-    if (count := flat.nnz if sparse.issparse(flat) else np.count_nonzero(flat)) > MOST_CHANCES:
+    count = np.count_nonzero(flat) if isinstance(flat, np.ndarray) else flat.nnz
+    if count > MOST_CHANCES:
         raise SettingError("chances", f"{count:,} are above 0; the limit is {MOST_CHANCES:,}")
     matrix = sparse.csc_array(flat, dtype=np.float64, copy=True)
     matrix.sum_duplicates()

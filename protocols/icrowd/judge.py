@@ -49,7 +49,7 @@ class IcrowdJudge(Judge["Icrowd"]):
     def on_observation(self, time: int, node: int, observation: Observation) -> None:
         match observation:
             case Sensed(number, tower):
-                self.on_the_way[node][number] = self.slot, tower
+                self.on_the_way[node][number] = min(time // self.protocol.slot, self.slot), tower
                 self.sensed += 1
             case Arrived(phone, number):
                 waiting = self.on_the_way[phone]
@@ -95,12 +95,12 @@ class IcrowdJudge(Judge["Icrowd"]):
     @metric()
     def expected_coverage(self) -> float | None:
         """The same, as the plan predicts from the history."""
-        return self.plan and self.plan.expected_coverage
+        return self.plan.expected_coverage if self.plan else None
 
     @metric(plot=_COVERAGE)
     def upper_bound(self) -> float | None:
         """A ceiling on what any plan can expect for this budget."""
-        return self.plan and self.plan.upper_bound
+        return self.plan.upper_bound if self.plan else None
 
     @metric(versus="budget", plot="Pay")
     def cost(self) -> float:
@@ -121,12 +121,12 @@ class IcrowdJudge(Judge["Icrowd"]):
     @metric()
     def goal_met(self) -> int | None:
         """0 if no plan can meet the ratio; assured_ratio is then the best."""
-        return self.plan and int(self.plan.goal_met)
+        return int(self.plan.goal_met) if self.plan else None
 
     @metric(plot=_COVERED)
     def assured_ratio(self) -> float | None:
         """Share of towers that the plan is confident to cover in each cycle."""
-        return self.plan and self.plan.assured_ratio
+        return self.plan.assured_ratio if self.plan else None
 
     @metric(plot=_COVERED)
     def covered_least(self) -> float:

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from protocols.icrowd.constraint import odds, pivots
+from protocols.icrowd.constraint import NIL, odds, pivots
 from protocols.icrowd.draft import TIE, Draft, Pick, first_best
 from protocols.icrowd.forecast import Floats, Ints
 
 _FIRST_BATCH = 8
 _LARGEST_BATCH = 256
-_NIL = 1e-250
 
 
 def by_least_probability(draft: Draft, allowed: int) -> Iterator[Pick]:
@@ -23,7 +22,7 @@ def by_least_probability(draft: Draft, allowed: int) -> Iterator[Pick]:
     always = np.ones(forecast.cycles, bool)
     while True:
         met, failed, slopes = pivots(draft.room, allowed)
-        if (nil := met < _NIL).any():
+        if (nil := met < NIL).any():
             scores = forecast.gains(draft.room * (nil * forecast.weight)[:, None]).sum(axis=0)
             scores[draft.recruited] = 0
             if scores.max() <= 0:
@@ -52,7 +51,7 @@ def _verified(draft: Draft, allowed: int, now: Floats, users: Ints, ceilings: Fl
         highest = np.argpartition(-ceilings[waiting], min(size, len(waiting)) - 1)
         batch, waiting = waiting[highest[:size]], waiting[highest[size:]]
         cycles = np.flatnonzero(now <= max(ceilings[batch].max(), now.min()))  # no other can bind
-        reach = forecast.by_pair[(users[batch, None] * forecast.cycles + cycles).ravel()]
+        reach = forecast.pairs_of(users[batch], cycles)
         miss = np.tile(draft.room[cycles], (len(batch), 1))
         rows = np.repeat(np.arange(len(miss)), np.diff(reach.indptr))
         miss[rows, reach.indices % forecast.towers] -= reach.data * one_short.take(reach.indices)

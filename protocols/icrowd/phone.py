@@ -78,7 +78,9 @@ class Participant(Role["Icrowd"]):
                 if self.true_time >= self.hangs_up:
                     self.ctx.observe(Rode())
                 self.hangs_up = ends
-                self.upload(max(2 * self.protocol.phones[self.ctx.id].round_trip, 200 * MILLISECOND))
+                self.upload(
+                    max(2 * self.protocol.phones[self.ctx.id].round_trip, 200 * MILLISECOND)
+                )
         self.await_call()
 
     def sense(self, tower: int) -> None:

@@ -68,7 +68,7 @@ def plan(
         problem, _, name = str(error).removesuffix("`").partition(" - at `$.")
         raise ValueError(f"{name}: found {given[name]!r}. {problem}") from None
     terms.check()
-    return solve(from_array(chances, _plain(cycles), terms.k), terms)
+    return solve(from_array(chances, _plain(cycles), terms), terms)
 
 
 def _plain(value: Any) -> Any:

@@ -44,7 +44,7 @@ class Organiser(Role["Icrowd"]):
         by_tower, by_cycle = (plan.expected.mean(axis=axis).tolist() for axis in (0, 1))
         figures = plan.expected_coverage, plan.upper_bound, plan.assured_ratio, plan.goal_met
         self.ctx.observe(Planned(round(plan.cost * UNIT), *figures, by_tower, by_cycle))
-        for user in plan.assigned.any(axis=1).nonzero()[0].tolist():
+        for user in plan.assigned.sum(axis=1).nonzero()[0].tolist():
             cycles = plan.assigned[user].nonzero()[0].tolist()
             offer = Offer(cycles, self.protocol.settings.pay(len(cycles)))
             self.ctx.observe(Offered(user + 1, offer))

@@ -17,12 +17,10 @@ _MOST_PLACES = 1000
 """More places than this, if they have positions, are taken for venues and put on a grid."""
 
 
-def read(
-    files: Files, settings: IcrowdSettings, slot: int, slots: int | None
-) -> tuple[Study, int]:
+def read(files: Files, settings: IcrowdSettings, slot: int, slots: int | None) -> tuple[Study, int]:
     """And the number of cycles: by default a week's, or as many as the file has."""
     assert settings.calls is not None
-    seen = files.sightings(_KEY, settings.calls, settings.zone)
+    seen = files.sightings(_KEY, settings.calls, settings.zone, "protocol.zone")
     wall = seen.time + 3 * DAY * seen.dated  # 1970 began on a Thursday
     first_day, training, last_day = _periods(settings, wall // DAY, seen.dated)
     timetable = Timetable(settings, slot, first_day)
@@ -48,7 +46,9 @@ def read(
     users = np.unique(user[(time < 0) & (tower >= 0)])  # nobody else could be chosen
     wanted = (tower >= 0) & np.isin(user, users)
     if (count := int(wanted.sum())) > MOST_CALLS:
-        raise SettingError(_KEY, f"the two periods have {count:,} calls; the limit is {MOST_CALLS:,}")
+        raise SettingError(
+            _KEY, f"the two periods have {count:,} calls; the limit is {MOST_CALLS:,}"
+        )
     calls = as_calls(np.searchsorted(users, user), time, np.maximum(tower, 0))[wanted]
     names = Names([seen.users[n] for n in users], towers, points, cell, first_day, seen.dated)
     return Study(calls, days, names), slots
@@ -76,8 +76,8 @@ def _periods(settings: IcrowdSettings, day: NDArray[np.int64], dated: bool) -> t
     return first, training or min(7, first - begins), ends
 
 
-def _day_number(given: str | int, dated: bool) -> int:
-    if not dated and isinstance(given, int):
+def _day_number(given: object, dated: bool) -> int:
+    if not dated and type(given) is int:
         return given
     try:
         if dated and re.fullmatch(r"\d{4}-\d\d-\d\d", str(given)):
@@ -121,6 +121,8 @@ def _towers(
     number[busiest] = np.arange(count)
     centres = None
     if points is not None:
-        x, y = (np.bincount(place[past], axis)[busiest] / visits[busiest] for axis in points[past].T)
+        x, y = (
+            np.bincount(place[past], axis)[busiest] / visits[busiest] for axis in points[past].T
+        )
         centres = list(zip(x.round(1).tolist(), y.round(1).tolist(), strict=True))
     return number[place], [names[n] for n in busiest], centres, cell

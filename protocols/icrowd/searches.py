@@ -102,7 +102,7 @@ def max_enum(task: Task) -> Draft:
     if not task.bonus:
         return paper(task)
     draft = Draft(task)
-    return draft.follow(by_bundle(draft, lambda: draft.room, top_up=False))
+    return draft.follow(pick for _, pick in by_bundle(draft))
 
 
 def max_min(task: Task) -> Draft:
@@ -114,7 +114,8 @@ def max_min(task: Task) -> Draft:
     def least_coverage() -> Floats:
         gains, now = draft.forecast.gains(draft.room), draft.expected().sum(axis=1)
         # Gain elsewhere settles the many ties among users who leave the worst cycle as it is.
-        scores: Floats = (gains + (now - now.min())[:, None]).min(axis=0) + 1e-6 * gains.sum(axis=0)
+        overall = (gains * draft.forecast.weight[:, None]).sum(axis=0)
+        scores: Floats = (gains + (now - now.min())[:, None]).min(axis=0) + 1e-6 * overall
         return scores
 
     return draft.follow(by_user(draft, least_coverage))

@@ -1,6 +1,6 @@
 """The scenario keys of iCrowd, and its limits. The defaults are the paper's."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -25,7 +25,6 @@ Policy = Literal[
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 _Pay = Annotated[float, Meta(ge=0, le=100_000)]
-_Fraction = Annotated[float, Meta(gt=0, le=1)]
 _TimeOfDay = Annotated[Duration, Meta(ge=0, le=DAY)]
 _Millimetres = Annotated[int, Meta(ge=1000, extra={"unit": "length"})]
 
@@ -38,8 +37,8 @@ class Terms(Settings, frozen=True):
     base: _Pay = 50.0
     bonus: _Pay = 1.0
     budget: Annotated[float, Meta(ge=0, le=1_000_000_000)] | None = None
-    ratio: _Fraction | None = None
-    confidence: _Fraction | None = None
+    ratio: Annotated[float, Meta(gt=0, le=1)] | None = None
+    confidence: Annotated[float, Meta(ge=0.01, le=1)] | None = None
 
     @property
     def limit(self) -> int | None:
@@ -66,13 +65,17 @@ class IcrowdSettings(Terms, frozen=True):
     days: Annotated[tuple[Weekday, ...], Meta(min_length=1, max_length=7)] = (
         "mon", "tue", "wed", "thu", "fri",
     )  # fmt: skip
-    hours: tuple[_TimeOfDay, _TimeOfDay] = (8 * HOUR, 18 * HOUR)
+    hours: Annotated[tuple[_TimeOfDay, ...], Meta(min_length=2, max_length=2)] = (
+        8 * HOUR,
+        18 * HOUR,
+    )
     training: Annotated[Duration, Meta(ge=DAY, le=3660 * DAY)] | None = None
     towers: Annotated[int, Meta(ge=1, le=MOST_TOWERS)] | None = None
     call_length: Annotated[Duration, Meta(ge=SECOND, le=HOUR)] = 60 * SECOND
     calls_a_day: Annotated[float, Meta(gt=0, le=100)] | None = None
     calls: TraceFile | None = None
-    first_day: str | int | None = None
+    first_day: Any = None
+    """A date, bare or quoted; or a day's number. It is checked against the file."""
     zone: str | None = None
     grid: _Millimetres | None = None
 
@@ -82,7 +85,7 @@ class IcrowdSettings(Terms, frozen=True):
 
     @property
     def town_calls_a_day(self) -> float:
-        return self.calls_a_day or 6.0
+        return self.calls_a_day or 5.0
 
 
 class PhoneSettings(Settings, frozen=True):
@@ -91,13 +94,15 @@ class PhoneSettings(Settings, frozen=True):
     """The promotion and tail of the `lte` radio."""
 
 
-def check_size(key: str, users: int, cycles: int, towers: int, k: int) -> None:
+def check_size(key: str, users: int, cycles: int, towers: int, terms: Terms) -> None:
     """Refuse what the planner could not hold."""
+    misses = round(towers * (1 - (terms.ratio or 1)))
     for what, size, most in (
         ("cycles", cycles, MOST_CYCLES),
         ("towers", towers, MOST_TOWERS),
         ("users x cycles", users * cycles, MOST_PAIRS),
-        ("cycles x towers x k", cycles * towers * k, MOST_STATES),
+        ("cycles x towers x k", cycles * towers * terms.k, MOST_STATES),
+        ("cycles x towers x the towers that may be missed", cycles * towers * misses, MOST_STATES),
     ):
         if size > most:
             raise SettingError(key, f"{what} is {size:,}; the limit is {most:,}")

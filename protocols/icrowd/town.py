@@ -15,7 +15,9 @@ Floats = NDArray[np.float64]
 Keys = NDArray[np.uint64]
 
 # By hour of the day: how often people call, and on a working day the share who are at work.
-_RHYTHM = np.array([3, 1, 1, 1, 1, 3, 12, 28, 44, 52, 56, 57, 58, 56, 54, 55, 58, 64, 72, 76, 68, 48, 24, 9])  # fmt: skip
+_RHYTHM = np.array(
+    [3, 1, 1, 1, 1, 3, 12, 28, 44, 52, 56, 57, 58, 56, 54, 55, 58, 64, 72, 76, 68, 48, 24, 9]
+)
 _AT_WORK = np.array([0, 0, 0, 0, 0, 0, 1, 3, 6, 8, 8, 8, 6, 7, 8, 8, 7, 5, 3, 1, 0, 0, 0, 0]) / 10
 _ROAMING = 0.1
 """The share of calls made anywhere in town."""
@@ -74,8 +76,7 @@ def _mixed(keys: Keys, label: int) -> Keys:
     z = keys + np.uint64(label * 0x9E3779B97F4A7C15 % 2**64)
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    mixed: Keys = z ^ (z >> 31)
-    return mixed
+    return (z ^ (z >> 31)).astype(np.uint64, copy=False)
 
 
 def _uniform(keys: Keys, label: int) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from protocols.api import SettingError, Sightings, TraceFile
 from testbed.errors import InputError
+from testbed.scenario.schema import refuse
 
 T = TypeVar("T")
 
@@ -20,8 +21,16 @@ class FileReader:
 
         return self._once(key, repr(file), lambda: read_counts(file))
 
-    def sightings(self, key: str, trace: TraceFile, zone: str | None = None) -> Sightings:
+    def sightings(
+        self, key: str, trace: TraceFile, zone: str | None = None, zone_key: str | None = None
+    ) -> Sightings:
         from testbed.traces.sightings import read_sightings
+        from testbed.traces.times import time_zone
+
+        try:
+            time_zone(trace.file, zone)
+        except InputError:
+            raise refuse(zone_key or key, zone, "a zone such as Europe/Paris, or +08:00") from None
 
         def read() -> Sightings:
             sightings, dropped = read_sightings(trace, zone)
