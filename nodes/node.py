@@ -89,10 +89,17 @@ class Node:
         self._steady = False
         self.clock.process(self._live())
 
+    @property
+    def _kind(self) -> type[Role[Any]]:
+        protocol = self._host.protocol
+        return protocol.platform_role if self.id == PLATFORM else protocol.phone_role
+
     def _live(self) -> Steps:
         host = self._host
         yield host.start
         self.situate(self.situation)
+        if self._kind.on_slot is Role.on_slot:
+            return
         while True:
             yield host.next_slot
             slot = host.slot
@@ -130,8 +137,7 @@ class Node:
         told, self._told = self._told, situation
         self._steady = situation.present
         if self.role is None:
-            protocol = self._host.protocol
-            kind = protocol.platform_role if self.id == PLATFORM else protocol.phone_role
+            protocol, kind = self._host.protocol, self._kind
             self._decode = decoder(kind.receives)
             self._streams: dict[str, Random] = {}
             self.durable = kind.keeps() if self._saved is None else decoder(kind.keeps)(self._saved)

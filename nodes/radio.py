@@ -23,6 +23,11 @@ class RadioProfile:
     low_tail_time: int = 0
     low_tail_mw: int = 0
 
+    @property
+    def wake_joules(self) -> float:
+        tail = self.tail_energy(self.tail_time + self.low_tail_time)
+        return (self.promotion_time * self.promotion_mw + tail) / PICOJOULES
+
     def tail_energy(self, idle: int) -> int:
         """Spent in the first `idle` nanoseconds after activity."""
         low = min(max(idle - self.tail_time, 0), self.low_tail_time)

@@ -119,6 +119,11 @@ class Channel(Generic[Out, In]):
         if log.entries and self._timer is None and not self._receiving:
             self.exchange()
 
+    def rest(self) -> None:
+        """Stop retrying. What has not arrived rides on the next exchange."""
+        self._flush_to = 0
+        self._stop_timer()
+
     def receive(self, envelope: Envelope[In]) -> None:
         """Take a message from the peer. Whatever `on_entry` appends rides on the answer."""
         log = self._log

@@ -103,6 +103,8 @@ class Judge(Generic[P]):
         self.briefing = briefing
         self.slot = 0
         """The slot being judged. Metrics are read at its end, so they cover `slot + 1` slots."""
+        self.warnings: list[str] = []
+        """For the person who reads the results."""
         self._verdicts = {name: Verdict(name) for name in self.guarantees}
 
     def on_start(self) -> None:

@@ -25,6 +25,8 @@ class Phone(Struct, Generic[PS], frozen=True):
     settings: PS
     uplink_delay: int
     round_trip: int
+    wake_joules: float
+    """What its radio spends on waking from idle, and on its tail."""
 
 
 class Protocol(Generic[S, PS]):

@@ -59,7 +59,7 @@ class IcrowdJudge(Judge["Icrowd"]):
                 for earlier in [other for other in waiting if other <= number]:
                     del waiting[earlier]  # they come in order, so the phone gave up any before it
             case Rode():
-                self.saved += self.protocol.phones[node].settings.wake_joules
+                self.saved += self.protocol.phones[node].wake_joules
             case Offered(phone, offer):
                 self.offered[phone] = offer
                 self.promised += self._due(offer)
@@ -68,6 +68,11 @@ class IcrowdJudge(Judge["Icrowd"]):
                 self.owed += self._due(offer)
             case Planned():
                 self.plan = observation
+                if not observation.goal_met:
+                    self.warnings.append(
+                        f"Goal 2 cannot be met: with everyone who can help, the highest ratio is "
+                        f"{observation.assured_ratio:.3g}"
+                    )
 
     def _due(self, offer: Offer) -> int:
         """An offer that names too little does not make its cycles cheaper."""

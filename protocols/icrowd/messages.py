@@ -3,8 +3,6 @@
 Cycles and towers count from 0, and money is in millionths.
 """
 
-from dataclasses import dataclass
-
 from msgspec import Struct
 
 CALL_FORMAT = "<iqH"
@@ -35,15 +33,12 @@ class Offer(Struct, array_like=True, frozen=True):
     pay: int
 
 
-@dataclass(frozen=True)
-class Upload:
-    """A phone's unconfirmed readings, each a cycle and a tower, numbered from `first`.
+class Reading(Struct, array_like=True, frozen=True):
+    """A phone numbers its own from 0."""
 
-    The answer is the number after the last. As a dataclass it is a map, which no envelope is.
-    """
-
-    first: int
-    readings: list[tuple[int, int]]
+    number: int
+    cycle: int
+    tower: int
 
 
 class Planned(Struct, array_like=True, frozen=True, tag=0):

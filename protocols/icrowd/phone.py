@@ -1,12 +1,13 @@
 """The phone: wait for an offer, then sense and upload during calls."""
 
 import struct
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from protocols.api import MILLISECOND, PLATFORM, Envelope, Log, Mail, Role, Timer
-from protocols.icrowd.messages import CALL_FORMAT, Offer, Recruited, Rode, Sensed, Upload
+from protocols.api import MILLISECOND, PLATFORM, Channel, Envelope, Log, Role
+from protocols.icrowd.messages import CALL_FORMAT, Offer, Reading, Recruited, Rode, Sensed
 
 if TYPE_CHECKING:
     from protocols.icrowd import Icrowd  # noqa: F401
@@ -15,11 +16,9 @@ MOST_WAITING = 1000
 
 
 class Kept(Struct):
-    logs: dict[int, Log[None]] = {}
+    log: Log[Reading] = field(default_factory=Log)
     cycles: list[int] = []
-    waiting: list[tuple[int, int]] = []
-    first: int = 0
-    """The number of `waiting[0]`."""
+    taken: int = 0
     sensed: list[tuple[int, int]] = []
     """The readings of the latest cycle, so that no tower gets two."""
     last_call: int = -1
@@ -27,27 +26,33 @@ class Kept(Struct):
 
 
 class Participant(Role["Icrowd"]):
-    receives = Envelope[Offer] | int
+    receives = Envelope[Offer]
     keeps = Kept
     briefed = bytes
 
     def on_start(self) -> None:
         self.kept: Kept = self.ctx.durable
-        self.mail: Mail[None, Offer] = Mail(self, self.on_offer, self.kept.logs)
-        self.retry: Timer | None = None
         self.hangs_up = 0
         if self.kept.cycles:
             self.take_part()
 
-    def on_message(self, sender: int, message: Envelope[Offer] | int) -> None:
-        kept = self.kept
-        if isinstance(message, int):
-            del kept.waiting[: max(message - kept.first, 0)]
-            kept.first = max(kept.first, message)
-        elif self.ctx.situation.present:  # else the offer comes again, and may find it back
-            self.mail.receive(sender, message)
+    @cached_property
+    def channel(self) -> Channel[Reading, Offer]:
+        """Not by `Mail`, which would send on a restart, call or no call."""
+        timeout = max(2 * self.protocol.phones[self.ctx.id].round_trip, 200 * MILLISECOND)
+        return Channel(
+            self.ctx, PLATFORM, self.on_offer, timeout=timeout, keep=MOST_WAITING, log=self.kept.log
+        )
 
-    def on_offer(self, sender: int, offer: Offer) -> None:
+    def on_message(self, sender: int, message: Envelope[Offer]) -> None:
+        if self.ctx.situation.present:  # else the offer comes again, and may find it back
+            self.channel.receive(message)
+
+    def on_change(self) -> None:
+        if self.kept.cycles and not self.ctx.situation.present:
+            self.channel.rest()
+
+    def on_offer(self, offer: Offer) -> None:
         self.kept.cycles = offer.cycles
         self.ctx.observe(Recruited(offer))
         self.take_part()
@@ -74,13 +79,12 @@ class Participant(Role["Icrowd"]):
         ends = begins + self.protocol.settings.call_length
         if self.true_time < ends and self.ctx.situation.present:
             self.sense(tower)
-            if self.kept.waiting:
+            if self.kept.log.entries:
                 if self.true_time >= self.hangs_up:
                     self.ctx.observe(Rode())
                 self.hangs_up = ends
-                self.upload(
-                    max(2 * self.protocol.phones[self.ctx.id].round_trip, 200 * MILLISECOND)
-                )
+                self.channel.exchange()
+                self.ctx.set_timer(ends - self.true_time, partial(self.hang_up, ends))
         self.await_call()
 
     def sense(self, tower: int) -> None:
@@ -91,17 +95,12 @@ class Participant(Role["Icrowd"]):
             return
         if own.compliance < 1 and self.ctx.random("compliance").random() >= own.compliance:
             return
-        self.ctx.observe(Sensed(kept.first + len(kept.waiting), tower))
+        self.ctx.observe(Sensed(kept.taken, tower))
         kept.sensed = [*(other for other in kept.sensed if other[0] == cycle), (cycle, tower)]
-        kept.waiting.append((cycle, tower))
-        if len(kept.waiting) > MOST_WAITING:
-            del kept.waiting[0]
-            kept.first += 1
+        self.channel.append(Reading(kept.taken, cycle, tower))
+        kept.taken += 1
 
-    def upload(self, wait: int) -> None:
-        """Try, with back-off, while the call lasts. What is left rides on the next one."""
-        if self.retry is not None:
-            self.retry.cancel()
-        if self.kept.waiting and self.true_time < self.hangs_up and self.ctx.situation.present:
-            self.ctx.send(PLATFORM, Upload(self.kept.first, self.kept.waiting))
-            self.retry = self.ctx.set_timer(wait, lambda: self.upload(2 * wait))
+    def hang_up(self, ends: int) -> None:
+        """What is still unconfirmed rides on the next call."""
+        if ends == self.hangs_up:
+            self.channel.rest()

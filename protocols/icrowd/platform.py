@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from protocols.api import Envelope, Log, Mail, Role
-from protocols.icrowd.messages import Arrived, History, Offer, Offered, Planned, Upload
+from protocols.icrowd.messages import Arrived, History, Offer, Offered, Planned, Reading
 from protocols.icrowd.planner import Plan, solve
 from protocols.icrowd.settings import UNIT
 
@@ -17,18 +17,16 @@ class Kept(Struct):
     planned: bool = False
     logs: dict[int, Log[Offer]] = {}
     """They hold each offer until its phone confirms it."""
-    received: dict[int, int] = {}
-    """By phone, the number after that of its latest reading."""
 
 
 class Organiser(Role["Icrowd"]):
-    receives = Envelope[None] | Upload
+    receives = Envelope[Reading]
     keeps = Kept
     briefed = History
 
     def on_start(self) -> None:
         self.kept: Kept = self.ctx.durable
-        self.mail: Mail[Offer, None] = Mail(self, lambda *_: None, self.kept.logs)
+        self.mail: Mail[Offer, Reading] = Mail(self, self.on_reading, self.kept.logs)
         if not self.kept.planned:
             self.kept.planned = True
             self.recruit(self.make_plan())
@@ -50,12 +48,8 @@ class Organiser(Role["Icrowd"]):
             self.ctx.observe(Offered(user + 1, offer))
             self.mail.send(user + 1, offer)
 
-    def on_message(self, sender: int, message: Envelope[None] | Upload) -> None:
-        if not isinstance(message, Upload):
-            self.mail.receive(sender, message)
-            return
-        had, end = self.kept.received.get(sender, 0), message.first + len(message.readings)
-        for number in range(max(had, message.first), end):
-            self.ctx.observe(Arrived(sender, number))
-        self.kept.received[sender] = max(had, end)
-        self.ctx.send(sender, max(had, end))
+    def on_message(self, sender: int, message: Envelope[Reading]) -> None:
+        self.mail.receive(sender, message)
+
+    def on_reading(self, phone: int, reading: Reading) -> None:
+        self.ctx.observe(Arrived(phone, reading.number))

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from protocols.api import SECOND, Duration, SettingError, Settings, Share, TraceFile
+from protocols.api import SECOND, Duration, Length, SettingError, Settings, Share, TraceFile
 
 UNIT = 1_000_000
 """Money is held in whole millionths, so that no rounding can pass a budget."""
@@ -26,7 +26,6 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 _Pay = Annotated[float, Meta(ge=0, le=100_000)]
 _TimeOfDay = Annotated[Duration, Meta(ge=0, le=DAY)]
-_Millimetres = Annotated[int, Meta(ge=1000, extra={"unit": "length"})]
 
 
 class Terms(Settings, frozen=True):
@@ -77,7 +76,7 @@ class IcrowdSettings(Terms, frozen=True):
     first_day: Any = None
     """A date, bare or quoted; or a day's number. It is checked against the file."""
     zone: str | None = None
-    grid: _Millimetres | None = None
+    grid: Annotated[Length, Meta(ge=1000)] | None = None
 
     @property
     def town_towers(self) -> int:
@@ -90,8 +89,6 @@ class IcrowdSettings(Terms, frozen=True):
 
 class PhoneSettings(Settings, frozen=True):
     compliance: Share = 1.0
-    wake_joules: Annotated[float, Meta(ge=0, le=1000)] = 10.9146
-    """The promotion and tail of the `lte` radio."""
 
 
 def check_size(key: str, users: int, cycles: int, towers: int, terms: Terms) -> None:

@@ -103,7 +103,7 @@ class Books:
             self.queued += count
 
     def _take(self, lots: Lots, count: int) -> Sequence[tuple[int, int]]:
-        taken = []
+        taken: list[tuple[int, int]] = []
         while lots:
             slot, held = lots[0]
             if held > count:

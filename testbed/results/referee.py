@@ -44,6 +44,10 @@ class Referee:
         self.verdicts = [*self._judge._verdicts.values(), self._conservation]
 
     @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self._judge.warnings))
+
+    @property
     def digest(self) -> str:
         """Covers every observation, and the traffic's totals after each slot."""
         return self._digest.hexdigest()

@@ -66,6 +66,7 @@ def add_measured(summary: Summary, runtime: Runtime, referee: Referee, journal: 
     radios = runtime.network.radios
     for phone, radio in radios.items():
         summary["phones"].setdefault(str(phone), {})["radio_joules"] = joules([radio])["joules"]
+    summary["warnings"] += referee.warnings
     summary.update(
         slots=referee.slots_done,
         digest=referee.digest,

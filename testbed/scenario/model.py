@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from nodes.faults import Fault
 from nodes.network import Access
+from nodes.radio import RADIOS
 from protocols.api import Duration, Files, Phone, Protocol, Settings
 from testbed.plugins import ProtocolType
 from testbed.scenario.events import Event
@@ -87,9 +88,9 @@ class Scenario:
         for group in self.groups:
             up = group.access.up.nominal_delay + detour
             around = up + group.access.down.nominal_delay + detour
-            phones |= {
-                n: Phone(own, up, around) for n, own in zip(group.ids, group.settings, strict=True)
-            }
+            wake = RADIOS[group.access.radio].wake_joules
+            each = zip(group.ids, group.settings, strict=True)
+            phones |= {n: Phone(own, up, around, wake) for n, own in each}
         return phones
 
     @property

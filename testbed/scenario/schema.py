@@ -222,6 +222,8 @@ def plain(value: Any, info: inspect.Type) -> Any:
             return units.write(unit, value)
         if isinstance(option, _LISTS) and isinstance(value, list | tuple):
             return [plain(item, option.item_type) for item in value]
+        if isinstance(option, inspect.TupleType) and isinstance(value, list | tuple):
+            return list(map(plain, value, option.item_types))
         if isinstance(option, inspect.DictType) and isinstance(value, dict):
             return {name: plain(item, option.value_type) for name, item in value.items()}
     return msgspec.json.decode(msgspec.json.encode(value)) if isinstance(value, tuple) else value

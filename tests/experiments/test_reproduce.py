@@ -67,7 +67,9 @@ def measured(figure=None, **keys):
     }
     grid = Grid(1, "", {"n": [1, 2], "p": ["a", "b"]}, [0, 1], Catalog([], {}), [], list(outcomes))
     claim = msgspec.convert({"says": "", "measure": "it", "metric": "x", **keys}, Claim)
-    return judge_claim(claim, Experiment(name="", title="", **figure or {}), Results(grid, outcomes))
+    return judge_claim(
+        claim, Experiment(name="", title="", **figure or {}), Results(grid, outcomes)
+    )
 
 
 LEAD = {"where": {"p": "a"}, "against": {"p": "b"}, "as": "gain", "at_least": 0}

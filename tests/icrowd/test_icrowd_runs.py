@@ -13,7 +13,7 @@ from nodes.faults import KINDS
 from nodes.radio import PICOJOULES, RADIOS, Radio
 from protocols.icrowd import phone
 from protocols.icrowd.messages import History
-from protocols.icrowd.settings import HOUR, PhoneSettings
+from protocols.icrowd.settings import HOUR
 from protocols.icrowd.study import CALL
 from testbed.briefing import brief
 
@@ -135,13 +135,13 @@ def test_retries_make_up_for_loss_and_happen_only_during_calls():
     assert metrics("icrowd", lossy)["coverage"] == pytest.approx(whole, rel=0.01)
 
 
-def test_the_energy_saved_is_what_the_radio_would_have_spent_waking():
+@pytest.mark.parametrize("kind", RADIOS)
+def test_the_energy_saved_is_what_the_radio_would_have_spent_waking(kind):
     """The engine knows nothing of calls, so it charges each exchange for a wake of its own."""
-    radio = Radio(RADIOS["lte"])
+    radio = Radio(RADIOS[kind])
     radio.use(0, 0, 0)
     wake = (radio.promotion + radio.tail) / PICOJOULES
-    assert PhoneSettings().wake_joules == wake
-    summary = run("icrowd", TOWN | {"protocol.call_length": "10s"}).summary
+    summary = run("icrowd", TOWN | {"protocol.call_length": "14s", "link.radio": kind}).summary
     alone = summary["radio"]["joules"] - wake * summary["metrics"]["participants"]
     assert 0.98 * alone < summary["metrics"]["saved_joules"] < alone
 
@@ -267,7 +267,9 @@ def test_goal_2_is_met_or_says_that_it_cannot_be():
     assert found["goal_met"] == 1
     assert found["cost"] == found["budget"] == found["participants"] < 100
     assert found["assured_ratio"] >= 0.8 <= found["covered_mean"]
-    found = metrics("icrowd-goal2", keys | {"phones.0.count": 10}, out="out")
+    summary = run("icrowd-goal2", keys | {"phones.0.count": 10}, out="out").summary
+    found, [warning] = summary["metrics"], summary["warnings"]
+    assert "Goal 2 cannot be met" in warning
     assert (found["goal_met"], found["participants"]) == (0, 9)  # one never calls
     assert found["assured_ratio"] < 0.8
     assert "No plan can meet" in Path("out/pictures.json").read_text()

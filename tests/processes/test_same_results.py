@@ -110,6 +110,7 @@ WORKLOADS = {
     "dps": {"sensors": [2]},
     "echo": {"per_slot": 3},
     "energy": {},
+    "icrowd": {"compliance": 0.5},
     "poc": {"load": 2},
 }
 
