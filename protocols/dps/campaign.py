@@ -9,7 +9,7 @@ from protocols.dps.tasks import Box, Demand, Grid, Layout
 
 MOST_POSITIONS = 5_000_000
 MOST_KNOWN_POSITIONS = 1_900_000  # at 16 bytes each, they must fit a briefing
-MOST_MAPS = 6
+MAPS_DRAWN = 6
 
 _DEFAULTS = DpsSettings()
 

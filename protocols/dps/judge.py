@@ -7,7 +7,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any
 
 from protocols.api import Heatmap, Judge, Situation, metric, phone_metric
-from protocols.dps.campaign import MOST_MAPS
+from protocols.dps.campaign import MAPS_DRAWN
 from protocols.dps.messages import Arrived, Hired, Offer, Outlook, Registration, Sample
 from protocols.dps.tallies import Accuracy, Coverage, Disuniformity
 from protocols.dps.tasks import exact, total_budget, weighted_qoi
@@ -31,7 +31,7 @@ class DpsJudge(Judge["Dps"]):
         self.coverages = [Coverage(demand) for demand in demands]
         self.evenness = Disuniformity(demands[0].layout.grid, Random(self.briefing.seed))
         self.prediction = Accuracy()
-        self.outlook = Outlook([0.0] * len(demands), [0.0] * len(demands), [{}] * MOST_MAPS)
+        self.outlook = Outlook([0.0] * len(demands), [0.0] * len(demands), [{}] * MAPS_DRAWN)
         self.funds = total_budget(demands)
         self.offered = self.accepted = Fraction()
         self.hires: dict[int, Hired] = {}

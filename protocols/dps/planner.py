@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from protocols.dps.campaign import MOST_MAPS
+from protocols.dps.campaign import MAPS_DRAWN
 from protocols.dps.forecast import Forecast, Horizon, Start, along, straight
 from protocols.dps.messages import Briefing, Hired, Offer, Outlook, Registration
 from protocols.dps.selection import Candidate, Selection, select
@@ -92,7 +92,7 @@ class Planner:
             cubes, amounts = selection.collected(task)
             cubes, amounts = cubes[amounts > 0], amounts[amounts > 0]
             samples.append(fsum(amounts.tolist()))
-            if task < MOST_MAPS:
+            if task < MAPS_DRAWN:
                 grid, periods = demand.layout
                 sums = np.bincount(grid.tile_of(cubes // periods, grid.tiles()), amounts)
                 maps.append({tile: total for tile, total in enumerate(sums.tolist()) if total})

@@ -186,6 +186,8 @@ def _describe(info: inspect.Type, unit: str | None) -> str:
             return "one of " + ", ".join(map(literal, info.values))
         case inspect.ListType() | inspect.VarTupleType():
             size = f" of {info.min_length or 0} to {info.max_length:,}" if info.max_length else ""
+            if info.min_length and info.min_length == info.max_length:
+                size = f" of {info.min_length}"
             return f"a list{size}, each {describe(info.item_type)}"
         case inspect.TupleType():
             return f"a list of {len(info.item_types)}, each {describe(info.item_types[0])}"
