@@ -21,7 +21,7 @@ from testbed.plugins import built_in_names, find_protocol
 from testbed.results.catalog import Catalog
 from testbed.runtimes import wire
 from testbed.scenario import events, links, model, phones, place_keys
-from testbed.scenario.schema import describe
+from testbed.scenario.fields import describe
 
 PINNED = Path(__file__).with_name("surface.txt")
 PUBLIC_MODULES = (testbed, api, icrowd, dps)

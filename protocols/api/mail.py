@@ -5,13 +5,10 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from protocols.api.roles import Role
-from protocols.api.settings import MILLISECOND
 from protocols.piggyback import LONGEST_BACK_OFF, Channel, Envelope, Log
 
 Out = TypeVar("Out")
 In = TypeVar("In")
-
-_LEAST_TIMEOUT = 200 * MILLISECOND
 
 
 class Mail(Generic[Out, In]):
@@ -49,7 +46,7 @@ class Mail(Generic[Out, In]):
     def channel(self, peer: int) -> Channel[Out, In]:
         if peer not in self._channels:
             ctx, protocol = self._role.ctx, self._role.protocol
-            timeout = max(2 * protocol.phones[ctx.id or peer].round_trip, _LEAST_TIMEOUT)
+            timeout = protocol.phones[ctx.id or peer].timeout
             self._channels[peer] = Channel(
                 ctx, peer, partial(self._on_entry, peer), timeout=timeout,
                 longest_wait=max(LONGEST_BACK_OFF * timeout, protocol.slot), keep=self._keep,

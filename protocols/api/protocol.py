@@ -8,7 +8,7 @@ from msgspec import Struct
 from protocols.api.files import Files
 from protocols.api.judge import Judge
 from protocols.api.roles import Role
-from protocols.api.settings import Settings
+from protocols.api.settings import MILLISECOND, Settings
 from protocols.api.world import Briefings, Survey, World
 
 S = TypeVar("S", bound=Settings)
@@ -27,6 +27,11 @@ class Phone(Struct, Generic[PS], frozen=True):
     round_trip: int
     wake_joules: float
     """What its radio spends on waking from idle, and on its tail."""
+
+    @property
+    def timeout(self) -> int:
+        """A fair time to wait for an answer over its link."""
+        return max(2 * self.round_trip, 200 * MILLISECOND)
 
 
 class Protocol(Generic[S, PS]):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from msgspec import Struct, field
 
-from protocols.api import MILLISECOND, PLATFORM, Channel, Envelope, Log, Role
+from protocols.api import PLATFORM, Channel, Envelope, Log, Role
 from protocols.icrowd.messages import CALL_FORMAT, Offer, Reading, Recruited, Rode, Sensed
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Participant(Role["Icrowd"]):
     @cached_property
     def channel(self) -> Channel[Reading, Offer]:
         """Not by `Mail`, which would send on a restart, call or no call."""
-        timeout = max(2 * self.protocol.phones[self.ctx.id].round_trip, 200 * MILLISECOND)
+        timeout = self.protocol.phones[self.ctx.id].timeout
         return Channel(
             self.ctx, PLATFORM, self.on_offer, timeout=timeout, keep=MOST_WAITING, log=self.kept.log
         )

@@ -2,23 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
-from protocols.poc.policy import Batch, Policy
+from protocols.poc.policy import Batch, Board, Policy
 
 
 class Greedy(Policy):
-    def dispatch(
-        self,
-        waiting: Sequence[int],
-        arrived: Sequence[int],
-        queues: Sequence[list[int]],
-        times: Sequence[int],
-        phones: Sequence[int],
-    ) -> Iterator[Batch]:
+    def dispatch(self, board: Board) -> Iterator[Batch]:
         """To the shortest queue, and on to the next when that is full."""
         grain = self.terms.grain
-        for kind, queue in enumerate(queues):
-            left = waiting[kind] + arrived[kind]
-            for shortest in sorted(phones, key=queue.__getitem__):
+        for kind, queue in enumerate(board.queues):
+            left = board.waiting[kind] + board.arrived[kind]
+            for shortest in sorted(board.phones, key=queue.__getitem__):
                 batch = min(left, (self.room[kind] - queue[shortest]) // grain)
                 if batch <= 0:
                     break

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from math import ceil
 
 from protocols.api import Context
-from protocols.poc.policy import Batch, Policy
+from protocols.poc.policy import Batch, Board, Policy
 from protocols.poc.settings import PocSettings
 from protocols.poc.terms import Terms
 
@@ -30,15 +30,9 @@ class Lean(Policy):
     def note_offer(self) -> None:
         self._offers += 1
 
-    def dispatch(
-        self,
-        waiting: Sequence[int],
-        arrived: Sequence[int],
-        queues: Sequence[list[int]],
-        times: Sequence[int],
-        phones: Sequence[int],
-    ) -> Iterator[Batch]:
+    def dispatch(self, board: Board) -> Iterator[Batch]:
         """Each type in turn goes to the phones with the most time to spare, down to a reserve."""
+        waiting, arrived, queues, times, phones = board
         terms, grain = self.terms, self.terms.grain
         gap = self._learn(arrived, len(phones))
         spare = list(map(float, times))

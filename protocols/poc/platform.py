@@ -16,6 +16,7 @@ from protocols.poc.messages import (
     Settled,
     TakenBack,
 )
+from protocols.poc.policy import Board
 from protocols.poc.terms import Recorded
 
 if TYPE_CHECKING:
@@ -72,9 +73,8 @@ class DispatchingPlatform(Role["Poc"]):
         arrived, admitted = self._arrivals(slot), [0] * len(terms.types)
         dispatched: dict[int, list[int]] = {}
         if self.available:
-            view = [queue.copy() for queue in self.view]
-            batches = self.policy.dispatch(kept.waiting, arrived, view, kept.times, self.available)
-            for kind, phone, count in list(batches):
+            board = Board(kept.waiting, arrived, self.view, kept.times, self.available)
+            for kind, phone, count in list(self.policy.dispatch(board)):
                 again = min(count, kept.waiting[kind])
                 kept.waiting[kind] -= again
                 admitted[kind] += count - again

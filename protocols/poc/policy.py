@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import ceil, floor
+from typing import NamedTuple
 
 from protocols.api import Context
 from protocols.poc.settings import PocSettings
@@ -9,6 +10,17 @@ from protocols.poc.terms import Terms
 
 Batch = tuple[int, int, int]
 """A type, a phone, and a number of requests."""
+
+
+class Board(NamedTuple):
+    """The platform's view. Requests are by type, and `queues` by type and then by phone."""
+
+    waiting: Sequence[int]
+    arrived: Sequence[int]
+    queues: Sequence[Sequence[int]]
+    times: Sequence[int]
+    phones: Sequence[int]
+    """Those that can take requests."""
 
 
 class Policy:
@@ -36,22 +48,12 @@ class Policy:
             for peak, speed in zip(peaks, terms.speeds, strict=True)
         ]
 
-    def dispatch(
-        self,
-        waiting: Sequence[int],
-        arrived: Sequence[int],
-        queues: Sequence[list[int]],
-        times: Sequence[int],
-        phones: Sequence[int],
-    ) -> Iterator[Batch]:
-        """(18) and (20). Requests that were taken back go first, and what is left over is refused.
-
-        `queues`, by type and phone, and `times` are the platform's view. It may change `queues`.
-        """
-        for kind, queue in enumerate(queues):
-            again, new = waiting[kind], arrived[kind]
+    def dispatch(self, board: Board) -> Iterator[Batch]:
+        """(18) and (20). Requests that were taken back go first; what is left over is refused."""
+        for kind, queue in enumerate(map(list, board.queues)):
+            again, new = board.waiting[kind], board.arrived[kind]
             while again or new:
-                shortest = min(phones, key=queue.__getitem__)
+                shortest = min(board.phones, key=queue.__getitem__)
                 if queue[shortest] >= self._admit_below[kind]:
                     break
                 batch = min(again, max(self.peaks[kind], 1)) or new

@@ -153,12 +153,13 @@ def hunt(
         float, option("SECONDS", "A trial that takes longer has failed. [default: 120]")
     ] = 120,
 ) -> None:
-    """Search for faults that break a guarantee, and shrink what is found."""
+    """Search for the smallest fault that breaks a guarantee."""
     for name, value in {"--trials": trials, "--size": size}.items():
         if value < 1:
             raise InputError(f"{name}: found {value}; expected 1 or more")
     with _workers(jobs, scheduler, timeout, "") as workers:
-        from testbed.experiments.hunt import Hunt, HuntFolder
+        from testbed.experiments.hunt import Hunt
+        from testbed.experiments.hunt_folder import HuntFolder
         from testbed.progress import Meter
         from testbed.results.folder import fresh_folder
         from testbed.results.wording import plural

@@ -1,19 +1,14 @@
 """The hunt: trials until one fails, and then ever simpler ones that fail in the same way."""
 
-import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-from testbed.errors import InputError
 from testbed.experiments.jobs import Job, Outcome
 from testbed.experiments.shrinking import simpler
-from testbed.experiments.store import FORMAT
 from testbed.experiments.trials import Trial, Trials
 from testbed.experiments.workers import Workers
 from testbed.scenario.model import Scenario
-from testbed.text import printable, replace_file
 
 MOST_SHRINKING_RUNS = 2000
 
@@ -100,35 +95,3 @@ class Hunt:
             while next_number in finished:
                 yield next_number, *finished.pop(next_number)
                 next_number += 1
-
-
-class HuntFolder:
-    """The counterexample is written as soon as it is found, and again as it shrinks."""
-
-    def __init__(self, path: Path, hunt: Hunt, *, force: bool) -> None:
-        self.file = path / "counterexample.toml"
-        self._hunt = hunt
-        try:
-            if self.file.exists() and not force:
-                raise InputError(f"{path}: holds a counterexample; choose another, or use --force")
-            path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-
-    def write(self, found: Finding | None) -> None:
-        hunt = self._hunt
-        record = {
-            "format": FORMAT,
-            "scenario": hunt.scenario.name,
-            "seed": hunt.scenario.run.seed,
-            "trials": hunt.tried,
-            "refused": len(hunt.refused),
-            "found": found and found.description,
-        }
-        replace_file(self.file.with_name("hunt.json"), json.dumps(record, indent=2).encode())
-        if found is None:
-            self.file.unlink(missing_ok=True)
-            return
-        about = printable(found.description).replace("\n", " ")
-        text = f"# Found by a hunt in {hunt.scenario.name!r}: {about}\n"
-        replace_file(self.file, (text + hunt.trials.text(found.trial)).encode(errors="replace"))

@@ -35,6 +35,8 @@ class Plot:
     across: str
     caption: str
     curves: Sequence[Curve]
+    panel: str = ""
+    """What sets it apart from others like it."""
 
 
 def draw_curves(plot: Plot) -> bytes:
@@ -50,9 +52,10 @@ def draw_curves(plot: Plot) -> bytes:
         if max(map(abs, axes.get_ylim())) >= 10_000:
             axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         axes.set_xlabel(shorten(plot.across))
+        axes.set_title(shorten(plot.panel), fontsize=7.5, pad=2)
         columns = max(min(_LEGEND_CHARACTERS // (max(map(len, names)) + 7), len(names)), 1)
         top = 0.965 - 0.048 * max(ceil(len(names) / columns), 2)
-        figure.subplots_adjust(left=0.145, right=0.96, bottom=0.135, top=top)
+        figure.subplots_adjust(0.145, 0.135, 0.96, top - 0.04 * bool(plot.panel))
         figure.text(0.02, (top + 0.135) / 2, plot.title, rotation=90, ha="center", va="center")
         if any(names):
             figure.legend(

@@ -65,7 +65,7 @@ def metric_plots(
             if all([y.mean for y in each.y] == [y.mean for y in limits[0].y] for each in limits):
                 curves += [each for each in limits[:1] if any(y.runs for y in each.y)]
             if any(y.runs for each in curves for y in each.y):
-                yield Plot(name, across or "", f"{panel}. " * bool(panel) + about, curves)
+                yield Plot(name, across or "", about, curves, panel)
 
 
 def _difference_plots(results: Results, name: str) -> Iterator[Plot]:

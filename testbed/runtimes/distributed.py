@@ -24,7 +24,7 @@ from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.hub import Hub
 from testbed.runtimes.member import Member
 from testbed.scenario.model import Scenario
-from testbed.scenario.schema import to_builtins
+from testbed.scenario.plain import to_builtins
 
 if TYPE_CHECKING:
     from nodes.terrain import Positions

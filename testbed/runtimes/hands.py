@@ -1,17 +1,20 @@
 """In real time, a fault on a node that has a process to itself is done to that process."""
 
+from typing import Any
+
+from protocols.api import Situation
 from testbed.runtimes.crew import Crew
 from testbed.runtimes.member import Member
 
 
-def lay_hands_on(crew: Crew, member: Member) -> bool:
+def lay_hands_on(crew: Crew, member: Member, situation: Situation[Any, Any]) -> bool:
     """Bring the process into line with its node's situation. False if that must wait.
 
     The node is first told in a step like any other, so that it stops at the right emulated time
     and its durable state is in the run's keeping.
     """
-    child, situation = member.child, member.situation
-    if child is None or situation is None or len(member.nodes) > 1:
+    child = member.child
+    if child is None or len(member.nodes) > 1:
         return True
     if member.frozen and member.news:
         child.thaw()

@@ -13,7 +13,7 @@ from protocols.api import PLATFORM, Protocol, Situation
 from testbed.runtimes import wire
 from testbed.runtimes.addresses import name_nodes
 from testbed.runtimes.children import Child
-from testbed.scenario.schema import to_builtins
+from testbed.scenario.plain import to_builtins
 
 
 class Member:
@@ -34,7 +34,6 @@ class Member:
         self._positions: list[tuple[int, list[list[float]]]] = []
         self._last_positions: list[list[float]] | None = None
         # For a member with one node, in real time: see hands.py.
-        self.situation: Situation[Any, Any] | None = None
         self.frozen = False
         self.remains: Remains | None = None
         self.killed_in_life = -1
@@ -55,7 +54,6 @@ class Member:
             self.due = message[0]
 
     def tell(self, now: int, node: int, situation: Situation[Any, Any]) -> None:
-        self.situation = situation
         self.news.append((now, node, to_builtins(situation)))
         self.due = min(self.due, now)
 

@@ -21,12 +21,12 @@ _MOST_LATE_SLOTS = 0.01
 
 class Realtime(Distributed):
     def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
-        self._afflicted: set[Member] = set()
+        self._afflicted: dict[Member, Situation[Any, Any]] = {}
         super().start(protocol, surroundings)
 
     def tell(self, node: int, situation: Situation[Any, Any]) -> None:
         super().tell(node, situation)
-        self._afflicted.add(self.hosts[node])
+        self._afflicted[self.hosts[node]] = situation
 
     def start_clock(self) -> None:
         """Time 0 is off the clock, since starting can include planning."""
@@ -50,7 +50,9 @@ class Realtime(Distributed):
         clock, members = self.clock, self.crew.members
         while True:
             clock.run_to(min(self.wall_time() + 1, end))
-            self._afflicted = {m for m in self._afflicted if not lay_hands_on(self.crew, m)}
+            self._afflicted = {
+                m: s for m, s in self._afflicted.items() if not lay_hands_on(self.crew, m, s)
+            }
             for member in self.those_due(clock.now):
                 self.crew.ask(member, clock.now)
             if clock.now >= until and not any(member.owes(until) for member in members):

@@ -16,7 +16,7 @@ from testbed.plugins import find_protocol, source_digest, split_file_name
 from testbed.runtimes import wire
 from testbed.runtimes.addresses import name_nodes
 from testbed.runtimes.connection import Connection
-from testbed.scenario.schema import from_builtins
+from testbed.scenario.plain import from_builtins
 
 _AHEAD_SECONDS = 0.05  # so that running ahead never risks the deadline for a reply
 

@@ -11,17 +11,11 @@ from nodes.faults import Fault, Target, pick_share
 from protocols.api import PLATFORM, Duration, SettingError, Settings
 from testbed.plugins import ProtocolType
 from testbed.scenario import units
+from testbed.scenario.fields import fields_of
 from testbed.scenario.links import BothWaysKeys, LinkBuilder
 from testbed.scenario.phones import Group
-from testbed.scenario.schema import (
-    Reader,
-    as_tables,
-    fields_of,
-    join,
-    plain,
-    plain_table,
-    refuse,
-)
+from testbed.scenario.plain import plain, plain_table
+from testbed.scenario.schema import Reader, as_tables, join, refuse
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:

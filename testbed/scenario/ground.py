@@ -4,13 +4,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from protocols.api import SettingError, Settings
+from testbed.scenario.fields import fields_of
 from testbed.scenario.place_keys import KEYS_OF_MODEL, CellKeys, MapKeys, MobilityKeys
-from testbed.scenario.schema import Reader, fields_of, join
+from testbed.scenario.schema import Reader, join
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:
     from nodes.terrain import Geography
-    from testbed.scenario.places import Places
+    from testbed.scenario.sources import Sources
 
 
 class Ground:
@@ -26,10 +27,10 @@ class Ground:
         self._movers: list[tuple[range, range, MobilityKeys, str]] = []
 
     @cached_property
-    def _places(self) -> "Places":
-        from testbed.scenario.places import Places
+    def _sources(self) -> "Sources":
+        from testbed.scenario.sources import Sources
 
-        return Places(self._slot, self._warnings)
+        return Sources(self._slot, self._warnings)
 
     def _keys_of(self, own: MobilityKeys | None, group: str) -> tuple[MobilityKeys, str]:
         """A group's own keys replace `[mobility]` whole."""
@@ -46,11 +47,13 @@ class Ground:
         keys, key = self._keys_of(own, group)
         if keys.positions:
             return len(keys.positions)
-        return self._places.tracks_left(keys, key) if self._needed else None
+        return self._sources.tracks_left(keys, key) if self._needed else None
 
     def add_group(self, ids: range, own: MobilityKeys | None, group: str) -> None:
         keys, key = self._keys_of(own, group)
-        members = self._places.take_tracks(keys, key, len(ids)) if self._needed else range(len(ids))
+        members = (
+            self._sources.take_tracks(keys, key, len(ids)) if self._needed else range(len(ids))
+        )
         self._movers.append((ids, members, keys, key))
 
     def build(self) -> "Geography | None":
@@ -59,4 +62,6 @@ class Ground:
         if "mobility" in self.keys and all(key != "mobility" for *_, key in self._movers):
             raise SettingError("mobility", "has no effect: every group has its own")
         cells = self._cells if "cells" in self.keys else None
-        return self._places.build(self._map, self._movers, cells)
+        from testbed.scenario.places import Places
+
+        return Places(self._sources).build(self._map, self._movers, cells)

@@ -11,7 +11,8 @@ from nodes.network import Access
 from protocols.api import Duration, SettingError, Settings, Share, Size
 from testbed.errors import InputError
 from testbed.scenario import units
-from testbed.scenario.schema import fields_of, join
+from testbed.scenario.fields import fields_of
+from testbed.scenario.schema import join
 from testbed.traces.mahimahi import read_link_trace
 
 DEFAULT_PROFILE = "lte"

@@ -17,12 +17,14 @@ from protocols.api import Protocol, SettingError
 from testbed.errors import InputError, RunError
 from testbed.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
 from testbed.scenario.events import EventReader
+from testbed.scenario.fields import fields_of
 from testbed.scenario.files import FileReader
 from testbed.scenario.ground import Ground
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
 from testbed.scenario.model import FORMAT, Origin, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import read_groups
-from testbed.scenario.schema import Reader, as_table, fields_of, normalised, refuse
+from testbed.scenario.plain import normalised
+from testbed.scenario.schema import Reader, as_table, refuse
 from testbed.scenario.shipped import find_scenario
 from testbed.scenario.toml import Table, override, parse_setting, read_toml
 

@@ -15,7 +15,7 @@ from testbed.plugins import ProtocolType
 from testbed.scenario.events import Event
 from testbed.scenario.links import LinkKeys, describe_access
 from testbed.scenario.phones import Group
-from testbed.scenario.schema import plain_table
+from testbed.scenario.plain import plain_table
 from testbed.scenario.toml import Table, write_toml
 
 if TYPE_CHECKING:

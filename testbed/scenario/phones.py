@@ -8,22 +8,12 @@ from msgspec import Meta
 from nodes.network import Access
 from protocols.api import SettingError, Settings
 from testbed.plugins import ProtocolType
+from testbed.scenario.fields import Field, describe, fields_of, list_depth
 from testbed.scenario.ground import Ground
 from testbed.scenario.links import LinkBuilder, LinkKeys
 from testbed.scenario.place_keys import MobilityKeys
-from testbed.scenario.schema import (
-    Field,
-    Reader,
-    as_tables,
-    describe,
-    fields_of,
-    join,
-    list_depth,
-    normalised,
-    plain,
-    plain_table,
-    refuse,
-)
+from testbed.scenario.plain import normalised, plain, plain_table
+from testbed.scenario.schema import Reader, as_tables, join, refuse
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:

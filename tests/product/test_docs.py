@@ -15,7 +15,7 @@ from protocols.api.judge import declared_metrics
 from testbed.plugins import built_in_names, find_protocol
 from testbed.scenario import events, links, model, phones
 from testbed.scenario import place_keys as places
-from testbed.scenario.schema import fields_of
+from testbed.scenario.fields import fields_of
 
 from support import ROOT, cli, free_port, tool, write
 
