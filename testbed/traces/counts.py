@@ -10,34 +10,33 @@ from testbed.traces.source import lines, refusal
 MOST_CELLS = 4_000_000
 
 _MOST_HEADING_LINES = 50
-_INDEX_NAMES = {"slot", "slots", "t", "time", "index", ""}
+_INDEX_NAMES = {"slot", "slots", "t", "time", "index"}
 _COUNT = re.compile(r"\+?(\d{1,3}(?:[,.' \xa0\u202f]\d{3})+|\d{1,18})(?:[.,]0{1,2}|\.0{4,})?")
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,]+(?:[eE][-+]?\d+)?")
 
 
 def read_counts(path: Path) -> list[list[int]]:
-    """A first column that the header names `slot` or `time`, or leaves unnamed, is left out."""
+    """A column that the header names `slot` or `time`, or a first one with no name, is left out."""
     rows: list[list[int]] = []
-    header: list[str] = []
-    separator, skip = ",", 0
+    separator, width, skipped = ",", 0, set[int]()
     for number, line in lines(path):
-        if line.startswith("#") or not line.strip(',;|\t" '):
+        if line.startswith(("# ", "```")) or not line.strip(',;|\t" '):
             continue
         if not rows:
             separator = next((mark for mark in "\t;|," if mark in line), " ")
-        cells = _cells(line, separator)
-        if not rows:
-            if not all(_NUMBER.fullmatch(c) or _COUNT.fullmatch(c) for c in cells[-1:]):
-                if number > _MOST_HEADING_LINES:
-                    break
-                header = cells
-                continue
-            indexed = len(header) == len(cells) > 1 and header[0].lower() in _INDEX_NAMES
-            skip = int(indexed or 0 < len(header) == len(cells) - 1)
-        rows.append([_count(path, number, cell) for cell in cells[skip:]])
-        if len(rows[-1]) != len(rows[0]):
-            problem = f"found {len(rows[-1])} counts; expected {len(rows[0])}, as in the first row"
-            raise refusal(path, number, problem)
+        cells = _cells(line, separator, width)
+        if not (rows or _is_data(cells, width)):
+            if number > _MOST_HEADING_LINES:
+                break
+            skipped = skipped if len(cells) == width else set()  # such as a row of units
+            skipped |= {n for n, name in enumerate(cells) if name.lower() in _INDEX_NAMES}
+            skipped |= {0} if not (cells[0] or width) else set()
+            width = len(cells)
+            continue
+        rows.append([_count(path, number, c) for n, c in enumerate(cells) if n not in skipped])
+        if len(rows[-1]) != len(rows[0]) or not rows[0]:
+            problem = f"found {len(rows[-1])} counts; expected {len(rows[0]) or 1}"
+            raise refusal(path, number, f"{problem}, in every row")
         if len(rows) * len(cells) > MOST_CELLS:
             raise refusal(path, None, f"found more counts than the limit of {MOST_CELLS:,}")
     if not rows:
@@ -45,15 +44,26 @@ def read_counts(path: Path) -> list[list[int]]:
     return rows
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def _is_data(cells: list[str], width: int) -> bool:
+    """A header may number its columns, but not its first; under one, any number begins the data."""
+    numbers = [bool(_NUMBER.fullmatch(cell) or _COUNT.fullmatch(cell)) for cell in cells]
+    if cells[0].lower() in _INDEX_NAMES:
+        return False
+    return any(numbers) if len(cells) == width else numbers[0] and sum(numbers) > len(cells) / 2
+
+
+def _cells(line: str, separator: str, width: int) -> list[str]:
+    """Without the empty ones at its end, beyond the header's `width`."""
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
-    line = line.rstrip(separator + " ")
     try:
         quoted = csv.reader([line], delimiter=separator, skipinitialspace=True)
-        return [cell.strip() for cell in (next(quoted) if '"' in line else line.split(separator))]
+        cells = [cell.strip() for cell in (next(quoted) if '"' in line else line.split(separator))]
     except csv.Error:
         return [line]
+    while len(cells) > max(width, 1) and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _count(path: Path, line: int, cell: str) -> int:

@@ -30,6 +30,8 @@ def arrived(series):
         b"3 0\n\n1200   7\n0 2",
         b'Requests, by type\n\nslot;noise;air\n0;3,0;0\n1;"1.200,0";7\n;;\n2;0;2\n',
         b',noise,air\n0,3.0,0.0\n1,"1,200",7\n2,0,2\n',
+        b"noise,air,time\n/slot,/slot,h\n3,0,08:00\n1200,7,09:00\n0,2,10:00\n",
+        b"Arrivals in 2024\nslot,1,2\n0,3,0\n1,1200,7\n2,0,2\n",
         b"# counts\n3\t0\t\n1200\t7\t\n0\t2\t\n",
     ],
 )
@@ -52,6 +54,8 @@ def test_a_longer_run_repeats_the_file_in_every_mode():
     ("text", "keys", "words"),
     [
         ("a,b\n1,2\n3,-4\n", {}, "line 3: found '-4'; expected a whole number"),
+        ("a,b\n#N/A,2\n3,4\n", {}, "line 2: found '#N/A'"),
+        ("a,b,c\n1,2,\n", {}, "line 2: found ''"),
         ("1,2\n3,4.5\n", {}, "line 2: found '4.5'"),
         ("1,2\n3\n", {}, "line 2: found 1 counts; expected 2"),
         ("a,b\n", {}, "no row of whole numbers"),
