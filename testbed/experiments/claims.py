@@ -52,7 +52,9 @@ def criterion(claim: Claim) -> str:
 def _shown(claim: Claim, value: float) -> str:
     if claim.form == "value":
         return number(value)
-    return f"{value:.3g}x" if claim.form == "ratio" else f"{round(value, 3) + 0:.1%}"
+    if claim.form == "ratio":
+        return f"{value:.3g}x"
+    return f"{100 * value:.1g}%" if 0 < abs(value) < 0.0005 else f"{value + 0:.1%}"
 
 
 def _listed(keys: Keys) -> dict[str, list[Any]]:

@@ -75,10 +75,8 @@ def _draw(axes: Axes, plot: Plot, number: int, numeric: bool) -> Line2D:
     x, (mean, low, high) = x[order], np.array([y[1:] for y in curve.y], float)[order].T
     marked = len(x) <= _MOST_MARKED and not (curve.is_limit and len(x) > 1)
     style = "--" if curve.is_limit else "-"
-    if not (numeric or curve.is_limit or all(label(v)[:1].isdigit() for v in curve.x)):
-        style = ""
     (line,) = axes.plot(
-        x, mean, style, color=curve.colour, linewidth=1.1, markersize=3.5,
+        x, mean, style, color=curve.colour, linewidth=1.1, markersize=4.5, fillstyle="none",
         marker=_MARKERS[number % len(_MARKERS)] if marked else "",
     )  # fmt: skip
     if marked:

@@ -54,7 +54,7 @@ def metric_plots(
     def curve(text: str, points: list[int], metric: str, ink: str) -> Curve:
         x = [results.points[index][across] if across else "" for index in points]
         y = [estimate(results.figures(index, metric)) for index in points]
-        return Curve(text, x, y, ink, is_limit=metric != name)
+        return Curve(text or metric, x, y, ink, is_limit=metric != name)
 
     for panel, lines in _lines(results, panels).items():
         listed = list(lines.items())
