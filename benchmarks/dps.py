@@ -95,30 +95,12 @@ def main():
         variants = {label: few | policy for label, policy in POLICIES.items()} | PREDICTORS
         only_paper = quick and name != "streets"  # reading a file again takes most of the time
         compare(name, keys | small, {"paper": few} if only_paper else variants, seeds)
-    for title, keys in {
-        "budget 50": {"protocol.budget": 50},
-        "priced by sensor": {"protocol.price_per_sensor": 7},
-        "priced by place": {
-            "map.regions": [1, 2],
-            "protocol.region_prices": {"1": [1, 10], "2": [10, 20]},
-        },
-    }.items():
-        compare(title, small | few | keys, POLICIES, seeds)
-    tasks = {f"{n} tasks": {"protocol.tasks": n} for n in (5, 17)}
-    compare("tasks", small | few, tasks, seeds)
-    for policy in ("paper", "random"):
-        counts = {f"{n} candidates": {"phones.0.count": n} for n in ([2] if quick else [100, 600])}
-        keys = small | few | POLICIES[policy] | {"protocol.budget": 100}
-        compare(f"{policy}, budget 100", keys, counts, seeds)
+    compare("budget 50", small | few | {"protocol.budget": 50}, POLICIES, seeds)
     compare("training", small, {"evaluated": {"protocol.training": "evaluated"}}, seeds)
-    sizes = {
-        f"history {n}": {"protocol.history": n} for n in ((0, 4) if quick else (0, 10, 50, 618))
-    }
-    compare("random participants", small | POLICIES["random"], sizes, seeds)
     faults = {
         f"{share:.0%} drop out": {"events": [{"kind": "leave", "nodes": share, "at": "3 slots"}]}
         for share in (0.25, 0.5, 0.75)
-    } | {f"loss {loss}": {"link.loss": loss} for loss in (0.3, 1)}
+    } | {"dead link": {"link.loss": 1}}
     compare("faults", small | few | {"protocol.batch": 1}, faults, seeds)
     speed(
         (4, 40) if quick else (618, 6180), {"slots": 15} | few if quick else {}, 1 if quick else 2

@@ -25,7 +25,7 @@ from protocols.icrowd.study import predict
 from testbed.briefing import brief
 
 POLICIES = get_args(Policy)
-PARTS = "speed", "submodlib", "goal1", "goal2", "regions", "public"
+PARTS = "speed", "submodlib", "goal1", "goal2", "public"
 NEW_YORK = {"zone": "America/New_York", "towers": 30, "hours": ["8h", "24h"], "training": "28d"}
 PUBLIC = {
     "Gowalla": ("checkins/gowalla_nyc.tsv.gz", NEW_YORK | {"first_day": "2010-09-27"}, "4h"),
@@ -103,7 +103,7 @@ def compare(title, source, keys, names, policies):
 
 
 def goal_1(town, policies):
-    names = "expected_coverage", "coverage", "upper_bound", "participants"
+    names = "expected_coverage", "coverage", "upper_bound", "participants", "saved_joules"
     for base, bonus in ((50, 1), (10, 1), (50, 0)):
         keys = town | {"protocol.base": base, "protocol.bonus": bonus}
         compare(f"Goal 1, base {base}, bonus {bonus}", "icrowd", keys, names, policies)
@@ -114,13 +114,6 @@ def goal_2(town, policies):
     for ratio in (0.85, 0.95):
         keys = town | {"protocol.ratio": ratio}
         compare(f"Goal 2, ratio {ratio}", "icrowd-goal2", keys, names, policies)
-
-
-def regions(town, policies):
-    names = "readings_mean", "readings_sd", "saved_joules"
-    for towers, users in ((45, 6300), (86, 8400), (131, 12_000)):
-        keys = {"protocol.towers": towers, "phones.0.count": users} | town
-        compare(f"{towers} towers, {users:,} users", "icrowd", keys, names, policies)
 
 
 def public(files, policies):
@@ -153,7 +146,6 @@ def main():
         "submodlib": lambda: against_submodlib(town, budget),
         "goal1": lambda: goal_1(town, policies),
         "goal2": lambda: goal_2(town, policies),
-        "regions": lambda: regions(town, policies[1::-1]),
         "public": lambda: public(files, policies),
     }
     for name, part in parts.items():

@@ -20,6 +20,7 @@ from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.sim import Simulation
 from testbed.scenario.loader import load_text, with_seed
 from testbed.scenario.model import Scenario, SeriesKeys
+from testbed.traces.memory import remembering
 
 
 class _Collector(Sink):
@@ -103,11 +104,12 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        while True:
-            outcome = perform(msgspec.json.decode(lines.get(), type=Job))
-            sys.stdout.flush()
-            replies.write(msgspec.json.encode(outcome) + b"\n")
-            replies.flush()
+        with remembering():
+            while True:
+                outcome = perform(msgspec.json.decode(lines.get(), type=Job))
+                sys.stdout.flush()
+                replies.write(msgspec.json.encode(outcome) + b"\n")
+                replies.flush()
     except BaseException as error:  # an ordinary exit would wait for the listener's lock
         sys.excepthook(type(error), error, error.__traceback__)
         os._exit(1)

@@ -9,6 +9,7 @@ from testbed.experiments.shrinking import simpler
 from testbed.experiments.trials import Trial, Trials
 from testbed.experiments.workers import Workers
 from testbed.scenario.model import Scenario
+from testbed.traces.memory import remembering
 
 MOST_SHRINKING_RUNS = 2000
 
@@ -52,7 +53,8 @@ class Hunt:
         self.tried = 0
         self.refused: list[str] = []
         """The errors of trials that were not valid scenarios."""
-        self.trials = Trials(scenario, size)
+        with remembering():
+            self.trials = Trials(scenario, size)
         self._workers = workers
         self._seen: set[str] = set()
 

@@ -19,6 +19,7 @@ from testbed.scenario.loader import load
 from testbed.scenario.shipped import find_shipped
 from testbed.scenario.toml import parse_setting
 from testbed.text import csv_text, replace_file
+from testbed.traces.memory import remembering
 
 _MARK = "papers.json"
 
@@ -47,7 +48,8 @@ def reproduce(
     if options.data and not any(study.data for study in studies.values()):
         raise InputError(f"--data: the paper of {next(iter(studies))} uses no data set")
     figures = [(name, figure) for name, study in studies.items() for figure in study.figures]
-    plans = [_plan(name, studies[name], each, options, workers.inputs) for name, each in figures]
+    with remembering():
+        plans = [_plan(name, studies[name], f, options, workers.inputs) for name, f in figures]
     claim_folder(out, _MARK, ("claims.csv", *studies))
     replace_file(out / _MARK, json.dumps({"format": FORMAT}).encode() + b"\n")
     with Store(out) as store:

@@ -10,6 +10,7 @@ from testbed.experiments.store import Store
 from testbed.experiments.workers import Workers
 from testbed.scenario.model import Scenario
 from testbed.text import replace_file
+from testbed.traces.memory import remembering
 
 
 def run_sweep(
@@ -24,7 +25,8 @@ def run_sweep(
     progress: Progress,
 ) -> Results:
     """However it ends, the folder's tables hold every run that was done."""
-    plan = plan_grid(scenario, vary, seeds, workers.inputs)
+    with remembering():
+        plan = plan_grid(scenario, vary, seeds, workers.inputs)
     warn(plan.grid.warnings)
     if out is not None:
         claim_sweep_folder(out, plan.grid)

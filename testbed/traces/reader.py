@@ -12,6 +12,7 @@ from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.detection import detect
 from testbed.traces.keys import Format, TraceKeys, named
 from testbed.traces.mahimahi import read_link_trace
+from testbed.traces.memory import recalled
 from testbed.traces.source import refusal
 
 AnyTrace = Tracks | Visits | Towers | Streets | LinkTrace
@@ -38,6 +39,10 @@ _READERS = {
 
 def read_trace(path: Path, keys: TraceKeys = TraceKeys()) -> AnyTrace:  # noqa: B008 (it is frozen)
     """What comes back is never empty. Raises `InputError` for a file or a key that is refused."""
+    return recalled(repr((path, keys)), lambda: _read(path, keys))
+
+
+def _read(path: Path, keys: TraceKeys) -> AnyTrace:
     _check_choice(path, "format", keys.format, get_args(Format))
     _check_choice(path, "date_order", keys.date_order, ("dmy", "mdy"))
     format = keys.format or detect(path, keys)

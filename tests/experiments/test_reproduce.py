@@ -12,7 +12,7 @@ from testbed.experiments.studies import Claim, Experiment, read_studies
 from testbed.plugins import built_in_names
 from testbed.results.catalog import Catalog
 
-from support import ROOT, cli, read_csv
+from support import ROOT, cli, read_csv, write
 
 STUDIES = read_studies(None)
 CLAIMS = [(n, f, c) for n, study in STUDIES.items() for f in study.figures for c in f.claims]
@@ -109,3 +109,15 @@ def test_bad_input_is_refused(arguments, words):
     result = cli("reproduce", *arguments, "--jobs", 1)
     assert (result.returncode, words in result.stderr) == (2, True)
     assert not Path("runs").exists()
+
+
+def test_the_users_own_data_takes_the_place_of_what_stands_in():
+    days = (f"2024-03-{day:02}" for day in range(4, 16))
+    calls = [f"u{u},{day} {8 + u % 4:02}:10,t{u % 5}" for day in days for u in range(9)]
+    write("calls.csv", "\n".join(["user,time,tower", *calls]))
+    options = ["--quick", "--no-report", "--out", "out"]
+    result = cli("reproduce", "icrowd", "--data", "calls.csv", *options)
+    assert (result.returncode, "stands in" in result.stderr) == (0, False), result.stderr
+    assert (
+        read_csv("out/icrowd/table2/results.csv")[0]["participants"] == "8"
+    )  # at four of the towers
