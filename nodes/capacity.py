@@ -1,11 +1,10 @@
-"""How fast a link drains its buffer: at a fixed rate, or as a recorded trace allows."""
+"""A link that drains its buffer as a recorded trace allows."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import floor
 
-from protocols.api import MILLISECOND, SECOND
+from protocols.api import MILLISECOND
 
 CHANCE_BYTES = 1500
 
@@ -34,31 +33,8 @@ class LinkTrace:
         return (laps * self.chances[-1] + self.chances[chance]) * MILLISECOND
 
 
-class FixedRate:
-    """A drop-tail buffer, drained at `rate` bits a second; or at once, if that is None."""
-
-    __slots__ = ("_buffer", "_byte_time", "_idle_at")
-
-    def __init__(self, rate: int | None, buffer: int, now: int, backlog: float) -> None:
-        self._byte_time = 0.0 if rate is None else 8 * SECOND / rate
-        self._buffer = buffer
-        self._idle_at = now + int(backlog * self._byte_time)
-
-    def backlog(self, now: int) -> float:
-        return (self._idle_at - now) / self._byte_time if self._idle_at > now else 0
-
-    def admit(self, now: int, size: int) -> int | None:
-        """When the last byte leaves, or None if there is no room. An idle link takes any size."""
-        if self._idle_at > now:
-            if self.backlog(now) + size > self._buffer:
-                return None
-            now = self._idle_at
-        self._idle_at = now = now + floor(self._byte_time * size)
-        return now
-
-
 class TracedRate:
-    """The same, drained by a trace. Messages share or span chances; unused bytes are lost."""
+    """A drop-tail buffer, drained by a trace. Messages share chances; unused bytes are lost."""
 
     __slots__ = ("_buffer", "_taken", "_trace")
 

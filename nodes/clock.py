@@ -10,7 +10,7 @@ from heapq import heappop, heappush
 from operator import attrgetter
 from typing import Any
 
-from simpy import Environment, Event
+from simpy import Environment, Event, Process
 
 # Rank 0 is SimPy's own: the start of a process.
 FAULT = 1
@@ -22,7 +22,7 @@ SLOT = TIMER + 1
 
 NEVER = 1 << 63
 
-_LEAST_BATCH = 100
+_LEAST_BATCH = 10_000
 
 Steps = Generator[Event, Any, None]
 
@@ -100,6 +100,15 @@ class Clock(Environment):
 
 def _is_awaited(call: Call) -> bool:
     return bool(call[4] if len(call) > 4 else call[3].callbacks)
+
+
+class LeanProcess(Process):
+    """For one that wakes in every slot. It takes no values or interrupts, and nothing joins it."""
+
+    def _resume(self, event: Event) -> None:
+        for awaited in self._generator:
+            awaited.callbacks.append(self._resume)
+            return
 
 
 class Moment(Event):

@@ -8,8 +8,8 @@ from struct import Struct
 
 from msgspec.structs import replace
 
-from nodes.capacity import FixedRate, LinkTrace, TracedRate
-from nodes.clock import MESSAGE, Call, Clock
+from nodes.capacity import LinkTrace, TracedRate
+from nodes.clock import MESSAGE, NEVER, Call, Clock
 from nodes.conditions import Chain, Changes, Conditions
 from nodes.radio import Radio
 from nodes.streams import BLOCK_BYTES, DRAW_RANGE, block
@@ -82,8 +82,8 @@ class Link:
 
     __slots__ = (
         "_base", "_blocks", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_draws",
-        "_in_burst", "_inbox", "_last_arrival", "_log", "_odds", "_offline", "_queue", "_radio",
-        "_rank", "_receiver", "_row", "_seed", "_sender", "_tally", "blocked",
+        "_idle_at", "_in_burst", "_inbox", "_last_arrival", "_log", "_odds", "_offline", "_radio",
+        "_rank", "_receiver", "_row", "_seed", "_sender", "_tally", "_trace", "blocked",
     )  # fmt: skip
 
     def __init__(
@@ -121,7 +121,7 @@ class Link:
         for change in changes:
             conditions = replace(conditions, **change)
         if conditions != self._odds.conditions:
-            self._configure(conditions, self._queue.backlog(self._clock.now))
+            self._configure(conditions, self._backlog(self._clock.now))
 
     def attach(self, cell: Cell | None, offline: str | None) -> None:
         """`offline` is why nothing gets through, if so."""
@@ -133,11 +133,10 @@ class Link:
     def _configure(self, conditions: Conditions, backlog: float) -> None:
         self._odds = _odds(conditions)
         rate, now = conditions.rate, self._clock.now
-        self._queue: FixedRate | TracedRate = (
-            TracedRate(rate, conditions.buffer, now, backlog)
-            if isinstance(rate, LinkTrace)
-            else FixedRate(rate, conditions.buffer, now, backlog)
-        )
+        self._trace: TracedRate | None = None
+        self._idle_at = now + int(backlog * self._odds.byte_time)
+        if isinstance(rate, LinkTrace):  # which keeps its own account, so it never counts as idle
+            self._trace, self._idle_at = TracedRate(rate, conditions.buffer, now, backlog), NEVER
         self._last_arrival = 0  # a link that recovers does not wait for its stragglers
         self.attach(self._cell, self._offline)
 
@@ -158,14 +157,16 @@ class Link:
             self._row = row = 0
         loss, jitter = _loss_and_jitter(self._draws, row)
 
-        departure = self._queue.admit(now, size)
-        if cell is not None and cell.byte_time and departure is not None:
-            departure = self._share_tower(cell, departure, size)
-        if departure is None:
+        if self._idle_at <= now and cell is None:
+            sending = floor(odds.byte_time * size)
+            self._idle_at = departure = now + sending
+        elif (queued := self._queue_up(now, size)) is not None:
+            departure, sending = queued, queued - now
+        else:
             self._drop("buffer", now, now, size)
             return None
         if self._sender:
-            self._radio.use(now, departure, size * self._byte_energy)
+            self._radio.use(now, sending, size * self._byte_energy)
         if self.blocked:
             self._drop(self.blocked, now, now, size)
             return None
@@ -203,6 +204,24 @@ class Link:
     def _carry(self, arrival: int, sent_at: int, payload: bytes) -> None:
         number = next(self._clock.numbers)
         heappush(self._clock.heap, (arrival, self._rank, number, _arrive, self, sent_at, payload))
+
+    def _queue_up(self, now: int, size: int) -> int | None:
+        """When the last byte leaves, or None if there is no room. An idle link takes any size."""
+        odds = self._odds
+        if self._trace is not None:
+            departure = self._trace.admit(now, size)
+        elif self._idle_at > now and self._backlog(now) + size > odds.conditions.buffer:
+            departure = None
+        else:
+            self._idle_at = departure = max(self._idle_at, now) + floor(odds.byte_time * size)
+        if departure is None or self._cell is None or not self._cell.byte_time:
+            return departure
+        return self._share_tower(self._cell, departure, size)
+
+    def _backlog(self, now: int) -> float:
+        if self._trace is not None:
+            return self._trace.backlog(now)
+        return (self._idle_at - now) / self._odds.byte_time if self._idle_at > now else 0
 
     def _share_tower(self, cell: Cell, ready: int, size: int) -> int | None:
         """A second queue, drained at the phone's share of the tower."""
@@ -246,7 +265,7 @@ class Link:
 
 def _arrive(call: Call) -> None:
     now, _, _, _, link, sent_at, payload = call
-    inbox = link._inbox
+    inbox, sender = link._inbox, link._sender
     if link.blocked or inbox.shut:
         link._hold_or_drop(link.blocked or inbox.shut, sent_at, payload)
         return
@@ -255,9 +274,9 @@ def _arrive(call: Call) -> None:
     tally.delivered += 1
     tally.bytes_delivered += size
     tally.latency += now - sent_at
-    if not link._sender:
-        link._radio.use(now, now + floor(link._odds.byte_time * size), size * link._byte_energy)
+    if not sender:
+        link._radio.use(now, floor(link._odds.byte_time * size), size * link._byte_energy)
     if link._log is not None:
         link._record("delivered", now, sent_at, size)
     deliver = inbox.deliver  # a call straight from a slot would be looked up as a method
-    deliver(link._sender, payload)
+    deliver(sender, payload)

@@ -3,10 +3,11 @@
 import typing
 from collections.abc import Callable, Mapping
 from heapq import heappush
+from operator import attrgetter
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from nodes.clock import SLOT, TIMER, Call, Moment, Steps
+from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, Moment, Steps
 from nodes.codec import MOST_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
 from nodes.streams import stream
@@ -65,17 +66,28 @@ class Alarm:
             raise failure(node_name(node.id), error) from error
 
 
+class _Skewed(NamedTuple):
+    clock: Clock
+    skew: int
+
+    @property
+    def now(self) -> int:
+        return self.clock.now + self.skew
+
+
 class Node:
     """Implements `protocols.api.Context`. `role` is None while the node is down."""
 
     __slots__ = (
-        "_decode", "_host", "_last_slot", "_saved", "_skew", "_steady", "_streams", "_told",
-        "briefing", "clock", "durable", "id", "outlets", "overdue", "restarts", "role", "situation",
+        "_decode", "_dial", "_host", "_last_slot", "_saved", "_skew", "_steady", "_streams",
+        "_told", "briefing", "clock", "durable", "id", "outlets", "overdue", "restarts", "role",
+        "situation",
     )  # fmt: skip
 
     def __init__(self, host: "Host", node: int) -> None:
         self.id = node
         self.clock = host.clock
+        self._dial: Clock | _Skewed = host.clock
         self.outlets: Mapping[int, Outlet] = {}
         self.situation = self._told = first_situation(host.protocol, node)
         self.role: Role[Any] | None = None
@@ -87,7 +99,7 @@ class Node:
         self._saved: bytes | None = None
         self._last_slot = -1
         self._steady = False
-        self.clock.process(self._live())
+        LeanProcess(self.clock, self._live())
 
     @property
     def _kind(self) -> type[Role[Any]]:
@@ -116,6 +128,7 @@ class Node:
     def situate(self, situation: Situation[Any, Any]) -> None:
         """Crash, restart, pause or resume as `situation` requires; tell the role of the rest."""
         self.situation, self._skew, self._steady = situation, situation.skew, False
+        self._dial = _Skewed(self.clock, self._skew) if self._skew else self.clock
         if not self._host.start.processed:
             return
         try:
@@ -167,9 +180,12 @@ class Node:
         except Exception as error:
             raise failure(node_name(self.id), error) from error
 
-    @property
-    def now(self) -> int:
-        return self.clock.now + self._skew if self._skew else self.clock.now
+    if TYPE_CHECKING:
+
+        @property
+        def now(self) -> int: ...
+    else:
+        now = property(attrgetter("_dial.now"))  # the same, without a Python call
 
     @property
     def position(self) -> tuple[float, float] | None:

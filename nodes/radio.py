@@ -57,13 +57,12 @@ class Radio:
         """A milliwatt for each Mbit/s is 8,000 picojoules a byte."""
         return 8000 * (self._profile.up_mw_per_mbit_s if up else self._profile.down_mw_per_mbit_s)
 
-    def use(self, start: int, end: int, data_energy: int) -> None:
-        """The radio is busy from `start` to `end`. Calls come in order of `start`."""
+    def use(self, start: int, length: int, data_energy: int) -> None:
+        """The radio is busy for `length` from `start`. Calls come in order of `start`."""
         profile = self._profile
         idle = start - self._idle_at
         if idle <= 0:
-            start = self._idle_at
-            end = end if end > start else start
+            start, length = self._idle_at, max(length + idle, 0)
         elif idle < profile.tail_time:
             self.tail += idle * profile.tail_mw
         elif idle < self._tail_time:
@@ -71,8 +70,8 @@ class Radio:
         else:
             self.promotion += profile.promotion_time * profile.promotion_mw
             self.tail += self._whole_tail
-        self.active += (end - start) * profile.active_mw + data_energy
-        self._idle_at = end
+        self.active += length * profile.active_mw + data_energy
+        self._idle_at = start + length
 
 
 def joules(radios: Iterable[Radio]) -> dict[str, float]:

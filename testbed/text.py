@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import json
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -79,6 +80,13 @@ def replace_file(path: Path, data: bytes) -> None:
         draft.replace(path)
     except OSError as error:
         raise RunError(f"the results could not be written: {error}") from None
+
+
+def json_text(value: object) -> str:
+    """Indented. The standard library's own indenting is ten times slower."""
+    import msgspec  # not above, since `testbed --help` imports this module
+
+    return msgspec.json.format(json.dumps(value), indent=2)
 
 
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:

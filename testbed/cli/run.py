@@ -1,6 +1,5 @@
 """`testbed run`."""
 
-import json
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -81,6 +80,7 @@ def run(
     from testbed.launch import Outputs, launch
     from testbed.runtimes.deployment import plan_deployment
     from testbed.terminal import ProgressBar, show_summary
+    from testbed.text import json_text
 
     outputs = Outputs(
         out=out, under=Path("runs"), force=force, log_messages=log_messages, report=not no_report,
@@ -100,7 +100,7 @@ def run(
             launch(scenario, deployment, outputs, sinks, stop) as (summary, folder),
         ):
             if as_json:
-                print(json.dumps(summary, indent=2), file=stdout, flush=True)
+                print(json_text(summary), file=stdout, flush=True)
             else:
                 show_summary(scenario, summary)
                 page = "" if no_report else "; open its report.html"

@@ -19,7 +19,7 @@ from testbed.results.referee import Figure
 from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.scenario.model import Scenario
-from testbed.text import csv_text, replace_file
+from testbed.text import csv_text, json_text, replace_file
 
 _FILES = (
     "summary.json", "scenario.toml", "series.csv", "events.jsonl", "messages.csv", "map.json",
@@ -139,4 +139,4 @@ class RunFolder(Sink):
         return name
 
     def _write_summary(self, summary: Summary) -> None:
-        replace_file(self._path / "summary.json", json.dumps(summary, indent=2).encode() + b"\n")
+        replace_file(self._path / "summary.json", json_text(summary).encode() + b"\n")

@@ -35,8 +35,8 @@ class _DeferredRadio(Radio):
         self._uses: list[tuple[int, int, int]] = []
         self._unsettled = unsettled
 
-    def use(self, start: int, end: int, data_energy: int) -> None:
-        self._uses.append((start, end, data_energy))
+    def use(self, start: int, length: int, data_energy: int) -> None:
+        self._uses.append((start, length, data_energy))
         self._unsettled.add(self)
 
     def settle(self) -> None:

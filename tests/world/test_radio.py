@@ -30,7 +30,7 @@ def tick_by_tick(uses, promotion, active, tails):
 def test_energy_equals_the_state_machine(name, figures, uses):
     radio = Radio(RADIOS[name])
     for start, length in uses:
-        radio.use(start * TENTH, (start + length) * TENTH, 0)
+        radio.use(start * TENTH, length * TENTH, 0)
     assert joules([radio])["joules"] == pytest.approx(tick_by_tick(uses, *figures))
 
 
