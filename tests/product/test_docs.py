@@ -37,7 +37,8 @@ def test_the_examples_run(page):
                 assert line.partition("#")[0].strip() in (ROOT / ".ci" / "run").read_text()
             continue
         script = re.sub(r"python (benchmarks/\S+)", rf"python '{ROOT}'/\1 --quick", script)
-        for port in ("5600", "9464"):
+        script = script.replace("testbed reproduce", "testbed reproduce poc --quick --no-report")
+        for port in ("5600", "8786", "9464"):
             script = script.replace(port, str(free_port()))
         if "promtool" in script:
             tool("promtool")
