@@ -72,7 +72,7 @@ def claim_rows(redone: Sequence[Redone], options: Options) -> list[dict[str, str
     for each in redone:
         for claim in each.figure.claims:
             measured, holds = judge_claim(claim, each.figure, each.results)
-            word = "-" if holds is None or options.quick else "yes" if holds else "no"
+            word = "untested" if holds is None or options.quick else "yes" if holds else "no"
             where = {"protocol": each.protocol, "figure": each.figure.title.partition(":")[0]}
             found = {"measured": measured, "needs": criterion(claim), "holds": word}
             rows.append({**where, "claim": claim.says, **found})

@@ -31,7 +31,7 @@ def test_the_quick_version_draws_every_figure():
             assert figure.title.partition(":")[0] in Path("out/report.html").read_text()
     rows = read_csv("out/claims.csv")
     assert [row["claim"] for row in rows] == [claim.says for *_, claim in CLAIMS]
-    assert {row["holds"] for row in rows} == {"-"}
+    assert {row["holds"] for row in rows} == {"untested"}
 
 
 def test_each_paper_has_figures_for_loss_and_delay():

@@ -139,7 +139,8 @@ def test_a_terminal_shows_progress_and_colour():
         os.close(theirs)
         try:
             shown = b""
-            while b"/100000000" not in shown:
+            while b" of 100,000,000 slots" not in shown:
+                assert len(shown) < 100_000
                 shown += os.read(ours, 4096)
         finally:
             process.terminate()

@@ -47,7 +47,7 @@ def test_a_runs_report_leads_with_its_verdict(show):
         page = show("out/report.html", width)
     text = page.inner_text("body")
     assert re.match(
-        r"out\s+Every guarantee held\. Utility 0\.\d+: [\d.]+% of the optimum, 0\.5012", text
+        r"out\s+Every guarantee held\. utility = 0\.\d+: [\d.]+% of the optimum, 0\.5012", text
     )
     assert page.inner_text("details pre") == Path("out/scenario.toml").read_text()
     charts = {
