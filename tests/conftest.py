@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -14,6 +15,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The long tests go first, so that no worker is left alone with one at the end."""
+    long = ("test_docs", "test_prometheus", "test_realtime", "test_reproduce", "test_hunt")
+    items.sort(key=lambda item: item.path.stem not in long)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks every library
 
 
 @pytest.fixture(autouse=True)

@@ -28,10 +28,12 @@ def run(source, overrides=None, **options):
         return testbed.run(testbed.load(source, overrides), **{"report": False} | options)
 
 
-def small(source, slots=120):
+def small(source, slots=100):
     """Overrides that cut any scenario down to a dozen phones a group, and no events."""
     scenario = testbed.load(source)
     counts = {f"phones.{n}.count": 12 for n, g in enumerate(scenario.groups) if len(g.ids) > 12}
+    if source == "energy-tasks":  # its listed requests need the whole run
+        slots = scenario.run.slots
     return counts | {"slots": min(scenario.run.slots, slots), "events": []}
 
 

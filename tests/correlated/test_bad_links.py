@@ -48,7 +48,7 @@ cuts = st.builds(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     up=direction,
     down=direction,

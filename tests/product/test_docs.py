@@ -42,8 +42,8 @@ def test_the_examples_run(page):
             script = script.replace(port, str(free_port()))
         if "promtool" in script:
             tool("promtool")
-        if page.name != "README.md":  # reports take seconds, and have tests of their own
-            script = script.replace("testbed run ", "testbed run --no-report ")
+        # Reports take seconds, and have tests of their own.
+        script = re.sub(r"testbed (run|sweep) (?!mine)", r"testbed \1 --no-report ", script)
         subprocess.run(["bash", "-ec", script], check=True, env=os.environ | {"PATH": path})
     for program in blocks(page, "python"):
         subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)
