@@ -35,7 +35,8 @@ def test_a_slow_node_is_really_late_and_the_run_warns():
     scenario = testbed.load("echo", plugin(SLEEPY) | {"slots": 20, "phones.0.count": 1})
     with pytest.warns(UserWarning, match="not to be trusted"):
         summary = testbed.run(scenario, mode="realtime", speed=10).summary
-    assert summary["metrics"]["round_trip_seconds"] > 0.6 + 0.089
+    late = 0.6 * 19 / 20  # time 0 is off the clock
+    assert summary["metrics"]["round_trip_seconds"] > late + 0.089
     assert summary["lag"]["worst_seconds"] > 0.6
     assert summary["lag"]["late_slots"] > 0.9
     in_lockstep = testbed.run(scenario, mode="procs").summary
