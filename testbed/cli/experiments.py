@@ -97,7 +97,7 @@ def sweep(
 
 def reproduce(
     protocol: Annotated[
-        str | None, typer.Argument(metavar="[PROTOCOL]", help="By default, all five.")
+        str | None, typer.Argument(metavar="PROTOCOL", help="By default, all five.")
     ] = None,
     quick: Annotated[bool, flag("--quick", "A few small runs, to try the command.")] = False,
     seeds: Annotated[int | None, option("N", "Seeds for every figure.")] = None,

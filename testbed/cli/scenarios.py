@@ -21,7 +21,7 @@ def list_scenarios() -> None:
 def new(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A name from `testbed list`.")],
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="The copy. [default: NAME.toml]")
+        Path | None, typer.Argument(metavar="FILE", help="The copy. [default: NAME.toml]")
     ] = None,
 ) -> None:
     """Copy a shipped scenario to edit."""

@@ -49,7 +49,7 @@ def export(
 
 
 def stack(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where.")] = Path("testbed-stack"),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where.")] = Path("testbed-stack"),
     metrics: Annotated[int, option("PORT", "The port to scrape. [default: 9464]")] = 9464,
     force: Annotated[bool, flag("--force", "Replace files that differ.")] = False,
 ) -> None:

@@ -17,6 +17,10 @@ def number(figure: Figure) -> str:
     return f"{figure:.4g}"
 
 
+def _time(seconds: float) -> str:
+    return f"{number(seconds * 1000)} ms" if seconds < 1 else f"{number(seconds)} s"
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
@@ -90,6 +94,6 @@ def resources(summary: Summary) -> dict[str, str]:
         parts += [f"{n:,} refused ({reason})" for reason, n in coordination["refused"].items()]
         lines["processes"] = ", ".join(parts)
     if summary["mode"] == "realtime":
-        mean, worst = (number(summary["lag"][f"{k}_seconds"] * 1000) for k in ("mean", "worst"))
-        lines["lag"] = f"{mean} ms of emulated time on average, {worst} ms at worst"
+        mean, worst = (_time(summary["lag"][f"{k}_seconds"]) for k in ("mean", "worst"))
+        lines["lag"] = f"{mean} of emulated time on average, {worst} at worst"
     return lines

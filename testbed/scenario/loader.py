@@ -2,14 +2,14 @@
 
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from msgspec import structs
+from msgspec import Struct, structs
 
 from nodes.failure import failure
 from nodes.faults import Fault
@@ -22,7 +22,7 @@ from testbed.scenario.files import FileReader
 from testbed.scenario.ground import Ground
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
 from testbed.scenario.model import FORMAT, Origin, RunKeys, Scenario, SeriesKeys
-from testbed.scenario.phones import read_groups
+from testbed.scenario.phones import GroupKeys, read_groups
 from testbed.scenario.plain import normalised
 from testbed.scenario.schema import Reader, as_table, refuse
 from testbed.scenario.shipped import find_scenario
@@ -41,6 +41,11 @@ def load(name_or_path: str | Path, overrides: Overrides | None = None) -> Scenar
     Raises `InputError`, naming the key at fault.
     """
     path = find_scenario(name_or_path)
+    if path.suffix == ".py":
+        raise InputError(
+            f"{name_or_path}: is Python, not a scenario; write a .toml file beside it that has "
+            f'protocol.name = "{path.name}:YourClass"'
+        )
     return _load(Origin(str(name_or_path), path, read_toml(path), ()), overrides)
 
 
@@ -108,12 +113,26 @@ def _locate(folder: Path, overridden: Collection[str], key: str, text: str) -> P
         raise refuse(key, text, "a file's path") from None
 
 
+def _check_top_level(document: Table, reader: Reader) -> None:
+    """A key that lacks only its section, as in `--set loss=0.1`, is shown where it belongs."""
+    known = [*_SECTIONS, *fields_of(RunKeys)]
+    for name in (name for name in document if name not in known):
+        homes: list[tuple[str, type[Struct]]] = [("link", LinkKeys), ("phones.0", GroupKeys)]
+        with suppress(SettingError):
+            _, protocol = _protocol(as_table(document.get("protocol", {}), "protocol"), reader)
+            homes += [("protocol", protocol.settings_type)]
+            homes += [("phones.0", protocol.phone_settings_type)]
+        if meant := [f"{section}.{name}" for section, kind in homes if name in fields_of(kind)]:
+            raise SettingError(name, f"unknown key; did you mean {' or '.join(meant)}?")
+    as_table(document, "", known)
+
+
 def _resolve(origin: Origin, reader: Reader) -> Scenario:
     document = origin.document
     if (found := document.get("format", FORMAT)) != FORMAT:
         later = "; a later format needs a later release of the testbed"
         raise refuse("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
-    as_table(document, "", [*_SECTIONS, *fields_of(RunKeys)])
+    _check_top_level(document, reader)
     protocol_table = as_table(document.get("protocol", {}), "protocol")
     protocol_name, protocol_type = _protocol(protocol_table, reader)
     slots_given = "slots" in document

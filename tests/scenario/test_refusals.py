@@ -19,6 +19,9 @@ CUT = 'events.0={kind="partition", at="5s"}'
         (["protocol.V=nan"], "protocol.V (overridden): found nan, which is not finite"),
         (["link.los=0.1"], "link.los (overridden): unknown key; did you mean loss?"),
         (["protocol.v=1"], "did you mean V?"),
+        (["loss=0.1"], "loss (overridden): unknown key; did you mean link.loss?"),
+        (["V=2"], "V (overridden): unknown key; did you mean protocol.V?"),
+        (["count=2"], "count (overridden): unknown key; did you mean phones.0.count?"),
         (["link.up.profile=3g"], "link.up.profile (overridden): unknown key"),
         (["link.profile=4g"], 'found "4g"; expected one of'),
         (["link.rate=0"], "at least 1bit/s"),
@@ -129,6 +132,12 @@ def test_a_bad_file_is_refused_with_its_cause(data, said):
     with pytest.raises(testbed.InputError) as error:
         testbed.load("s.toml")
     assert said in str(error.value)
+
+
+def test_a_protocol_given_as_a_scenario_is_told_apart():
+    Path("mine.py").write_text("class Mine: ...")
+    with pytest.raises(testbed.InputError, match=r'protocol\.name = "mine\.py:YourClass"'):
+        testbed.load("mine.py")
 
 
 def test_a_missing_scenario_suggests_a_shipped_one():
