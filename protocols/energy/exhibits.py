@@ -28,7 +28,7 @@ def _task_name(protocol: "Energy", task: Task) -> str:
 
 def schedule_rows(protocol: "Energy", records: Mapping[int, Record]) -> Iterator[Row]:
     for phone, record in records.items():
-        for index, (time, _, sensors) in enumerate(record.taken):
+        for index, (time, sensors) in enumerate(record.taken):
             yield {
                 "phone": phone,
                 "seconds": time / SECOND,
@@ -69,7 +69,7 @@ def timeline(protocol: "Energy", phone: int, record: Record) -> Timeline:
             spans.append((max(time - half, 0), time + half))
         marks = [
             time
-            for time, _, sensors in record.taken
+            for time, sensors in record.taken
             if sensors & task.sensors == task.sensors
             and times[0] - reach <= time <= times[-1] + reach
         ]

@@ -40,7 +40,7 @@ class EnergyJudge(Judge["Energy"]):
     def on_observation(self, time: int, node: int, observation: Observation) -> None:
         if isinstance(observation, Reading):
             record = self.records[node]
-            record.taken.append(Taken(time, observation.instant, observation.sensors))
+            record.taken.append(Taken(time, observation.sensors))
             spent = energy_of(observation.sensors, self.protocol.energies)
             record.energy += spent
             self.energy += spent
@@ -61,14 +61,11 @@ class EnergyJudge(Judge["Energy"]):
             self.baseline += spent
         for phone, task, request in self.closing.pop(self.slot, ()):
             record = self.records[phone]
-            record.closed += 1
             self.closed += 1
             index = record.reading_for(task, request)
             if index is None:
-                cause = record.missed[task.number, request.time] = record.cause_of_miss(
-                    task, request
-                )
-                self.misses[cause] += 1
+                record.missed.add((task.number, request.time))
+                self.misses[record.cause_of_miss(task, request)] += 1
                 self.check("qoss", self.misses["unmet"], 0, phone)
             elif index < record.uploaded:
                 self.delivered += 1

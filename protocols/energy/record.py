@@ -14,7 +14,6 @@ _NEVER = 1 << 63
 class Taken(NamedTuple):
     time: int
     """The true time, whatever the phone's clock said."""
-    instant: int
     sensors: int
 
 
@@ -28,11 +27,10 @@ class Record:
     """How many of `taken` have reached the platform. They come in order."""
     awaited: dict[int, int] = field(default_factory=dict)
     """By index in `taken`: the requests that its upload will deliver."""
-    missed: dict[tuple[int, int], str] = field(default_factory=dict)
-    """By task and time: the cause."""
+    missed: set[tuple[int, int]] = field(default_factory=set)
+    """Requests, by task and time."""
     energy: float = 0.0
     baseline: float = 0.0
-    closed: int = 0
     running: bool = True
     _changes: deque[tuple[int, bool]] = field(default_factory=deque)
     _skew: int = 0
@@ -53,7 +51,7 @@ class Record:
         """The index of the first reading that meets it."""
         start = bisect_left(self.taken, ((request.first - 1) * self.slot,))
         for index in range(start, len(self.taken)):
-            time, _, sensors = self.taken[index]
+            time, sensors = self.taken[index]
             if sensors & task.sensors == task.sensors and task.is_met(request.time, time):
                 return index
         return None

@@ -21,8 +21,8 @@ class Lean(Policy):
     def __init__(self, terms: Terms, settings: PocSettings, ctx: Context) -> None:
         super().__init__(terms, settings, ctx)
         worth = [alpha * beta for alpha, beta in zip(terms.alpha, terms.beta, strict=True)]
-        self._best_first = sorted(terms.types, key=worth.__getitem__, reverse=True)
-        self._paying = [kind for kind in self._best_first if worth[kind] > terms.k]
+        best_first = sorted(terms.types, key=worth.__getitem__, reverse=True)
+        self._paying = [kind for kind in best_first if worth[kind] > terms.k]
         self._demand = [0.0] * len(worth)
         """Seconds a slot."""
         self._slots = self._phone_slots = self._offers = 0
