@@ -12,7 +12,8 @@ from queue import SimpleQueue
 import msgspec
 
 from testbed.errors import InputError, RunError
-from testbed.experiments.jobs import Breach, Extras, Figure, Job, Outcome, under
+from testbed.experiments.jobs import Breach, Extras, Job, Outcome, under
+from testbed.results.referee import Figure
 from testbed.results.sink import Exhibits, Sink
 from testbed.results.summary import Summary
 from testbed.runner import execute

@@ -1,6 +1,7 @@
 """The folder of a sweep."""
 
 import json
+from math import prod
 from pathlib import Path
 
 import msgspec
@@ -67,9 +68,7 @@ def read_sweep(folder: Path) -> Results:
     text = _check_format(folder / SWEEP)
     try:
         grid = msgspec.json.decode(text, type=Grid)
-        size = len(grid.seeds)
-        for values in grid.axes.values():
-            size *= len(values)
+        size = len(grid.seeds) * prod(map(len, grid.axes.values()))
         if not 0 < size == len(grid.keys):
             raise msgspec.ValidationError(f"it lists {len(grid.keys)} runs for a grid of {size}")
     except msgspec.DecodeError as error:

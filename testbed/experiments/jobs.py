@@ -5,8 +5,7 @@ from pathlib import Path, PurePath
 from msgspec import Struct
 
 from protocols.api.pictures import Picture
-
-Figure = int | float | None
+from testbed.results.referee import Figure
 
 
 class Extras(Struct, frozen=True):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from protocols.api.judge import Metric
 from testbed.experiments.grid import Grid
-from testbed.experiments.jobs import Figure, Outcome
+from testbed.experiments.jobs import Outcome
+from testbed.results.referee import Figure
 
 Row = dict[str, Any]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 from math import ceil, floor
 
 from nodes.faults import Fault
@@ -95,4 +94,4 @@ def _spells(trial: Trial, index: int, event: Table) -> list[tuple[list[str], flo
         for [target], times in fault.timelines(trial.seed)
         for start, stop in times
     ]
-    return list(islice(sorted(spells, key=lambda spell: -spell[1]), _MOST_SPELLS))
+    return sorted(spells, key=lambda spell: -spell[1])[:_MOST_SPELLS]
