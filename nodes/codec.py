@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import msgpack
 
-MOST_PAYLOAD_BYTES = 8_000_000
+MAX_PAYLOAD_BYTES = 8_000_000
 """In every runtime, so that what runs in one process also fits the frames between several."""
 
 

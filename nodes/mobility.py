@@ -21,7 +21,7 @@ Draw = Callable[[], float]
 
 _FOREVER = NEVER - 1  # fits 64 bits
 _NOWHERE = (nan, nan)
-_MOST_PATHS = 4096  # remembered; on a small map, that is all of them
+_MAX_PATHS = 4096  # remembered; on a small map, that is all of them
 
 
 class Area(NamedTuple):
@@ -143,7 +143,7 @@ class StreetWalk:
         if path is None:
             _, way = nx.bidirectional_dijkstra(self._streets, here, there, weight="length")
             path = [self._points[junction] for junction in way]
-            if len(self._paths) < _MOST_PATHS:
+            if len(self._paths) < _MAX_PATHS:
                 self._paths[here, there] = path
         return path
 

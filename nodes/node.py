@@ -8,7 +8,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, Moment, Steps
-from nodes.codec import MOST_PAYLOAD_BYTES, decoder, encode
+from nodes.codec import MAX_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
 from nodes.streams import stream
 from protocols.api import PLATFORM, Protocol, Role, Situation
@@ -199,7 +199,7 @@ class Node:
             problem = f"{node_name(self.id)} can send only to {allowed}, not to {to!r}"
             raise ValueError(problem) from None
         payload = encode(message)
-        if len(payload) > MOST_PAYLOAD_BYTES:
+        if len(payload) > MAX_PAYLOAD_BYTES:
             raise _too_large(payload)
         outlet.send(self.clock.now, payload)
 
@@ -217,7 +217,7 @@ class Node:
 
     def observe(self, observation: object) -> None:
         payload = encode(observation)
-        if len(payload) > MOST_PAYLOAD_BYTES:
+        if len(payload) > MAX_PAYLOAD_BYTES:
             raise _too_large(payload)
         self._host.observations.append((self.clock.now, self.id, payload))
 
@@ -228,4 +228,4 @@ def _for_the_role(situation: Situation[Any, Any]) -> object:
 
 def _too_large(payload: bytes) -> ValueError:
     size = f"{len(payload):,} bytes"
-    return ValueError(f"that encodes to {size}; the limit is {MOST_PAYLOAD_BYTES:,}")
+    return ValueError(f"that encodes to {size}; the limit is {MAX_PAYLOAD_BYTES:,}")

@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-MOST_SKEW_SLOTS = 6
+MAX_SKEW_SLOTS = 6
 
 # Four phones cross two regions and four towers, with holes in the coverage.
 MOVING = {
@@ -14,7 +14,7 @@ STILL = {"cells": {"grid": [2, 2]}}
 
 _phones = st.sampled_from([["1"], ["2", "3"], 0.5, 1.0])
 _nodes = _phones | st.sampled_from([["platform"], ["platform", "1"]])
-_tenths = st.integers(-10 * MOST_SKEW_SLOTS, 10 * MOST_SKEW_SLOTS).filter(bool)
+_tenths = st.integers(-10 * MAX_SKEW_SLOTS, 10 * MAX_SKEW_SLOTS).filter(bool)
 
 
 def _kind(kind, **keys):

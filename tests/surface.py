@@ -125,21 +125,24 @@ def frames():
 
 
 def limits():
-    """A limit that users meet is a public constant named MOST_..., in a private module."""
+    """The module and value of each constant named MAX_..., keyed by what it limits."""
     found = {}
     for package in (testbed, nodes, protocols):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if not module.name.endswith("__main__"):
                 source = inspect.getsource(loaded := importlib.import_module(module.name))
-                names = re.findall(r"^(MOST_\w+) =", source, re.MULTILINE)
-                found |= {f"{module.name}.{name}": getattr(loaded, name) for name in names}
-    return found
+                protocol = module.name.split(".")[1:2] if package is protocols else []
+                for name in re.findall(r"^MAX_(\w+) =", source, re.MULTILINE):
+                    what = " ".join([*protocol, *name.lower().split("_")])
+                    assert what not in found, f"two limits are named {what!r}"
+                    found[what] = module.name, getattr(loaded, f"MAX_{name}")
+    return dict(sorted(found.items()))
 
 
 def lines():
     parts = (python(), commands(), keys(), results(), frames())
     found = [line.strip() for part in parts for line in part]
-    return [*dict.fromkeys(found), *(f"limit {name} {n:,}" for name, n in limits().items())]
+    return [*dict.fromkeys(found), *(f"limit on {k}: {n:,}" for k, (_, n) in limits().items())]
 
 
 if __name__ == "__main__":

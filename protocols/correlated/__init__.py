@@ -6,7 +6,7 @@ from typing import Any
 
 from protocols.api import Protocol, SettingError, Situation
 from protocols.correlated.judge import CorrelatedJudge
-from protocols.correlated.optimum import MOST_STRATEGIES
+from protocols.correlated.optimum import MAX_STRATEGIES
 from protocols.correlated.phone import SensingPhone
 from protocols.correlated.platform import SequencingPlatform
 from protocols.correlated.region import Region
@@ -14,8 +14,8 @@ from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSetting
 from protocols.correlated.terms import Terms
 from protocols.correlated.timing import Timing, plan_timing
 
-MOST_MEMBERS = 1000
-MOST_WINDOW_CELLS = 10_000_000
+MAX_MEMBERS = 1000
+MAX_WINDOW_CELLS = 10_000_000
 
 
 class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
@@ -86,10 +86,10 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
             members["main" if name is None else str(name)].append(number)
         regions = []
         for index, (name, phones) in enumerate(members.items()):
-            if len(phones) > MOST_MEMBERS:
+            if len(phones) > MAX_MEMBERS:
                 raise SettingError(
                     "phones.region",
-                    f"region {name!r} has {len(phones):,} phones; the limit is {MOST_MEMBERS:,}. "
+                    f"region {name!r} has {len(phones):,} phones; the limit is {MAX_MEMBERS:,}. "
                     "Give groups of phones their own `region`",
                 )
             timing = self._check(phones, f"region {name!r} has")
@@ -99,16 +99,16 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
     def _check(self, phones: Sequence[int], which: str) -> Timing:
         """Refuse a region of these phones if it is too large, and else give its timing."""
         settings, terms, size = self.settings, self.terms, len(phones)
-        if settings.search == "enumerate" and terms.strategies(size) > MOST_STRATEGIES:
+        if settings.search == "enumerate" and terms.strategies(size) > MAX_STRATEGIES:
             raise SettingError(
                 "protocol.search",
                 f"{which} {terms.levels + 1}^{size} strategies, and at most "
-                f'{MOST_STRATEGIES:,} can be enumerated; use "auto" or "local"',
+                f'{MAX_STRATEGIES:,} can be enumerated; use "auto" or "local"',
             )
-        if settings.W * min(size, MOST_MEMBERS) * (terms.levels + 1) > MOST_WINDOW_CELLS:
+        if settings.W * min(size, MAX_MEMBERS) * (terms.levels + 1) > MAX_WINDOW_CELLS:
             raise SettingError(
                 "protocol.W",
-                f"found {settings.W}; W x phones x contexts may be at most {MOST_WINDOW_CELLS:,}",
+                f"found {settings.W}; W x phones x contexts may be at most {MAX_WINDOW_CELLS:,}",
             )
         # A predicted queue can pass its bound by D reports, and scores must fit 64 bits.
         bounds = sum(terms.phones[phone].queue_bound for phone in phones)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from protocols.correlated.messages import Acted
-from protocols.correlated.optimum import MOST_STRATEGIES, optimum, upper_bound
+from protocols.correlated.optimum import MAX_STRATEGIES, optimum, upper_bound
 from protocols.correlated.region import ENUMERATED_BY_DEFAULT, Region
 from protocols.correlated.settings import PhoneSettings
 from protocols.correlated.terms import PhoneTerms
@@ -37,7 +37,7 @@ class RegionBook:
             self.has_changed = False
             phones = list(self.members.values())
             # On a map the members change all the time, and each change is another LP.
-            most = MOST_STRATEGIES if self.region.founders else ENUMERATED_BY_DEFAULT
+            most = MAX_STRATEGIES if self.region.founders else ENUMERATED_BY_DEFAULT
             small = terms.strategies(len(phones)) <= most
             self.optimum.set(optimum(phones, terms) if small else None, slot.number)
             self.upper_bound.set(upper_bound(phones, terms), slot.number)

@@ -10,7 +10,7 @@ from protocols.correlated.search import all_strategies, sensing_table
 from protocols.correlated.settings import PhoneSettings
 from protocols.correlated.terms import Terms
 
-MOST_STRATEGIES = 100_000
+MAX_STRATEGIES = 100_000
 """The LP has a column for each. With the paper's contexts this is ten phones."""
 
 

@@ -9,10 +9,10 @@ from protocols.api import Settings, Share
 UNIT = 1_000_000
 """Costs, queues and utilities are whole millionths, so that every phone gets the same sums."""
 
-MOST_CONTEXTS = 32
+MAX_CONTEXTS = 32
 
 _Amount = Annotated[float, Meta(ge=0, le=1_000_000)]
-_PerContext = Annotated[tuple[_Amount, ...], Meta(min_length=1, max_length=MOST_CONTEXTS)]
+_PerContext = Annotated[tuple[_Amount, ...], Meta(min_length=1, max_length=MAX_CONTEXTS)]
 
 
 class CorrelatedSettings(Settings, frozen=True):

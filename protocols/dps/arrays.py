@@ -17,7 +17,7 @@ from protocols.dps.settings import Policy, Predictor
 from protocols.dps.tasks import MM, Box, Demand, Grid, Layout, total_budget
 
 _FARTHEST = 1e9  # metres
-_MOST_SAMPLES = 1_000_000
+_MAX_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,11 +75,11 @@ def plan(
     demands = _demands(tasks, box)
     points = _tracks("tracks", tracks, 2 if predictor == "directional" else 1)
     carried = _sensors(sensors, len(points), len(demands))
-    asked = _numbers("prices", prices, settings.LEAST_PRICE, settings.MOST_MONEY)
+    asked = _numbers("prices", prices, settings.LEAST_PRICE, settings.MAX_MONEY)
     _check_shape("prices", asked, (len(points),))
     if samples is None:
         samples = points.shape[1] if predictor == "known" else 100
-    horizon = Horizon.of(range(_whole("samples", samples, 1, _MOST_SAMPLES)), demands)
+    horizon = Horizon.of(range(_whole("samples", samples, 1, _MAX_SAMPLES)), demands)
 
     if predictor == "known":
         _check_shape("tracks", points, (len(points), samples, 2))
@@ -118,15 +118,15 @@ def qoi(tasks: Sequence[Task], area: ArrayLike, tracks: ArrayLike, sensors: Arra
 
 def _demands(tasks: Sequence[Task], box: Box) -> list[Demand]:
     listed = isinstance(tasks, Sequence) and all(isinstance(task, Task) for task in tasks)
-    if not listed or not 1 <= len(tasks) <= settings.MOST_TASKS:
-        raise ValueError(f"tasks: expected a list of 1 to {settings.MOST_TASKS}, each a Task")
+    if not listed or not 1 <= len(tasks) <= settings.MAX_TASKS:
+        raise ValueError(f"tasks: expected a list of 1 to {settings.MAX_TASKS}, each a Task")
     demands = []
     for number, task in enumerate(tasks):
         name = f"tasks[{number}]"
-        periods = _whole(f"{name}.periods", task.periods, 1, settings.MOST_PERIODS)
+        periods = _whole(f"{name}.periods", task.periods, 1, settings.MAX_PERIODS)
         layout = Layout(_grid(f"{name}.cell", box, task.cell), periods)
-        budget = _number(f"{name}.budget", task.budget, 0, settings.MOST_MONEY)
-        required = _numbers(key := f"{name}.required", task.required, 0, settings.MOST_REQUIRED)
+        budget = _number(f"{name}.budget", task.budget, 0, settings.MAX_MONEY)
+        required = _numbers(key := f"{name}.required", task.required, 0, settings.MAX_REQUIRED)
         if (required % 1).any() or required.ndim not in (0, 2, 3):
             raise ValueError(f"{key}: expected whole numbers, in 0, 2 or 3 dimensions")
         demands.append(Demand.of(layout, required.astype(int).tolist(), budget, key))

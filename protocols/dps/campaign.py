@@ -7,8 +7,8 @@ from protocols.api import Phone, SettingError
 from protocols.dps.settings import DpsSettings, PhoneSettings, TaskSettings
 from protocols.dps.tasks import Box, Demand, Grid, Layout
 
-MOST_POSITIONS = 5_000_000
-MOST_KNOWN_POSITIONS = 1_900_000  # at 16 bytes each, they must fit a briefing
+MAX_POSITIONS = 5_000_000
+MAX_KNOWN_POSITIONS = 1_900_000  # at 16 bytes each, they must fit a briefing
 MAPS_DRAWN = 6
 
 _DEFAULTS = DpsSettings()
@@ -83,7 +83,7 @@ def read_demands(settings: DpsSettings, box: Box) -> list[Demand]:
 def check_predictor(settings: DpsSettings, phones: int, slots: int) -> None:
     if settings.predictor != "markov":
         _refuse_unused(settings, ["training", "history", "resolution"], 'it is for "markov" only')
-    most = MOST_KNOWN_POSITIONS if settings.predictor == "known" else MOST_POSITIONS
+    most = MAX_KNOWN_POSITIONS if settings.predictor == "known" else MAX_POSITIONS
     if phones * slots > most:
         raise SettingError(
             "slots",

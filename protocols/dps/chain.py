@@ -14,10 +14,10 @@ from protocols.dps.tasks import MM, OUTSIDE, Grid, Layout
 GRAIN = 2.0**-20
 """Expected samples are multiples of this, so their sums are exact, and faint tails take no room."""
 
-MOST_VISITS = 50_000_000
-MOST_STEPS = 30_000_000_000
+MAX_VISITS = 50_000_000
+MAX_STEPS = 30_000_000_000
 _BATCH = 32  # starts that are stepped forwards together
-_MOST_DENSE = 4_000_000  # states x areas, to step backwards
+_MAX_DENSE = 4_000_000  # states x areas, to step backwards
 
 _Key = tuple[int, int, int]
 """The slot in which a candidate was seen, its first slot of sensing, and its state."""
@@ -60,15 +60,15 @@ class Chain:
         jobs, work, size = [], 0, 0
         for job, steps in self._jobs(horizon, sorted(found)):  # so that a refusal comes at once
             jobs.append(job)
-            if (work := work + steps) > MOST_STEPS:
-                problem = f"starts x cells in reach x slots passes the limit of {MOST_STEPS:,}"
+            if (work := work + steps) > MAX_STEPS:
+                problem = f"starts x cells in reach x slots passes the limit of {MAX_STEPS:,}"
                 raise SettingError("resolution", f"{problem}; use larger cells or fewer slots")
         for job in jobs:
             for state, visits in zip(job.starts, self._walk(job, horizon.window), strict=True):
                 found[job.slot, job.first, state][job.layout] = visits
                 size += len(visits.cubes)
-            if size > MOST_VISITS:
-                problem = f"the forecasts pass the limit of {MOST_VISITS:,} entries"
+            if size > MAX_VISITS:
+                problem = f"the forecasts pass the limit of {MAX_VISITS:,} entries"
                 raise SettingError("cell", f"{problem}; use larger areas or fewer periods")
         return [
             found.get(key) or straight(horizon, start._replace(velocity=(0.0, 0.0)))
@@ -81,7 +81,7 @@ class Chain:
             states, steps = [key[2] for key in group], horizon.window.stop - 1 - slot
             for layout in horizon.layouts:
                 areas = layout.grid.areas
-                backwards = areas < len(states) and areas * len(self._cells) <= _MOST_DENSE
+                backwards = areas < len(states) and areas * len(self._cells) <= _MAX_DENSE
                 size = len(states) if backwards else _BATCH
                 for n in range(0, len(states), size):
                     near = self._in_reach(starts := states[n : n + size], steps)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from protocols.api import World
-from protocols.dps.campaign import MOST_POSITIONS
+from protocols.dps.campaign import MAX_POSITIONS
 from protocols.dps.forecast import Floats, Ints, locate
 from protocols.dps.messages import Briefing
 from protocols.dps.tasks import OUTSIDE, Grid
@@ -43,7 +43,7 @@ def _histories(protocol: "Dps", world: World, times: list[int]) -> list[Floats]:
     """One for all phones; or one for those with even ids, and one for the odd."""
     phones, wanted = len(protocol.phones), protocol.settings.history
     if wanted is None:
-        wanted = min(max(PAPERS_HISTORY, phones), MOST_POSITIONS // protocol.slots)
+        wanted = min(max(PAPERS_HISTORY, phones), MAX_POSITIONS // protocol.slots)
     if protocol.settings.training == "evaluated":
         return [_spread(world.positions(times), wanted)]
     past = world.past_positions(times, wanted)

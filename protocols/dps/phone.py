@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from protocols.api import PLATFORM, Envelope, Log, Mail, Role
 from protocols.dps.messages import Offer, Registration, Sample
-from protocols.dps.settings import MOST_UNSENT
+from protocols.dps.settings import MAX_UNSENT
 from protocols.dps.tasks import OUTSIDE, exact
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class CandidatePhone(Role["Dps"]):
         if not self.diary.draws:
             draw = self.ctx.random("terms").random
             self.diary.draws = [draw() for _ in range(1 + len(self.protocol.demands))]
-        self.mail = Mail(self, self.on_offer, self.diary.logs, keep=MOST_UNSENT)
+        self.mail = Mail(self, self.on_offer, self.diary.logs, keep=MAX_UNSENT)
         self.channel = self.mail.channel(PLATFORM)
         self.held = 0
         self.on_change()

@@ -11,7 +11,7 @@ from protocols.dps.forecast import Floats, Forecast, Ints
 from protocols.dps.settings import Policy
 from protocols.dps.tasks import Demand, Layout, exact, total_budget, weighted_qoi, weights
 
-_MOST_LISTED_CUBES = 100_000  # past it, only the cubes that somebody may visit are stored
+_MAX_LISTED_CUBES = 100_000  # past it, only the cubes that somebody may visit are stored
 
 
 class Candidate(NamedTuple):
@@ -103,7 +103,7 @@ def _index(
 ) -> tuple[Ints, Sequence[tuple[Ints, Floats]]]:
     """The cubes to store, and each candidate's visits as places among them."""
     visits = [candidate.forecast[layout] for candidate in candidates]
-    if (size := layout.grid.areas * layout.periods) <= _MOST_LISTED_CUBES:
+    if (size := layout.grid.areas * layout.periods) <= _MAX_LISTED_CUBES:
         return np.arange(size), visits
     distinct = {id(each): each for each in visits}
     cubes = np.unique(

@@ -6,24 +6,24 @@ from msgspec import Meta
 
 from protocols.api import Duration, Length, Settings, Share
 
-MOST_TASKS = 100
-MOST_PERIODS = 1000
-MOST_REQUIRED = 1_000_000
-MOST_MONEY = 10**12
-MOST_UNSENT = 1000
+MAX_TASKS = 100
+MAX_PERIODS = 1000
+MAX_REQUIRED = 1_000_000
+MAX_MONEY = 10**12
+MAX_UNSENT = 1000
 LEAST_PRICE = 1e-6
 
 Policy = Literal["paper", "auction", "random"]
 Predictor = Literal["markov", "directional", "known"]
 
 _Side = Annotated[Length, Meta(ge=1000, le=10**10)]
-_Budget = Annotated[float, Meta(ge=0, le=MOST_MONEY)]
-_Price = Annotated[float, Meta(ge=LEAST_PRICE, le=MOST_MONEY)]
-_WholePrice = Annotated[int, Meta(ge=1, le=MOST_MONEY)]
-_Periods = Annotated[int, Meta(ge=1, le=MOST_PERIODS)]
-_Samples = Annotated[int, Meta(ge=0, le=MOST_REQUIRED)]
+_Budget = Annotated[float, Meta(ge=0, le=MAX_MONEY)]
+_Price = Annotated[float, Meta(ge=LEAST_PRICE, le=MAX_MONEY)]
+_WholePrice = Annotated[int, Meta(ge=1, le=MAX_MONEY)]
+_Periods = Annotated[int, Meta(ge=1, le=MAX_PERIODS)]
+_Samples = Annotated[int, Meta(ge=0, le=MAX_REQUIRED)]
 _Required = _Samples | list[list[_Samples | list[_Samples]]]
-_TaskNumber = Annotated[int, Meta(ge=1, le=MOST_TASKS)]
+_TaskNumber = Annotated[int, Meta(ge=1, le=MAX_TASKS)]
 
 
 class TaskSettings(Settings, frozen=True):
@@ -39,9 +39,7 @@ class DpsSettings(Settings, frozen=True):
     policy: Policy = "paper"
     predictor: Predictor = "markov"
 
-    tasks: (
-        _TaskNumber | Annotated[list[TaskSettings], Meta(min_length=1, max_length=MOST_TASKS)]
-    ) = 3
+    tasks: _TaskNumber | Annotated[list[TaskSettings], Meta(min_length=1, max_length=MAX_TASKS)] = 3
     budget: _Budget = 200.0
     cell: _Side = 25_000
     periods: _Periods = 10
@@ -59,7 +57,7 @@ class DpsSettings(Settings, frozen=True):
     deadline: Duration | None = None
     notice: Duration | None = None
     grace: Duration | None = None
-    batch: Annotated[int, Meta(ge=1, le=MOST_UNSENT)] = 1
+    batch: Annotated[int, Meta(ge=1, le=MAX_UNSENT)] = 1
 
 
 class PhoneSettings(Settings, frozen=True):

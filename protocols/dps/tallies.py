@@ -8,7 +8,7 @@ from protocols.api import Heatmap
 from protocols.dps.tasks import MM, Demand, Grid
 
 DRAWS = 100
-MOST_DRAWN_AREAS = 50
+MAX_DRAWN_AREAS = 50
 
 
 class Coverage:
@@ -55,7 +55,7 @@ class Disuniformity:
 
     def __init__(self, grid: Grid, random: Random) -> None:
         self._areas = grid.areas
-        self._size = max(min(MOST_DRAWN_AREAS, grid.areas * 5 // 16), 1)
+        self._size = max(min(MAX_DRAWN_AREAS, grid.areas * 5 // 16), 1)
         self._draws_of: dict[int, list[int]] = defaultdict(list)
         for draw in range(DRAWS):
             for area in random.sample(range(grid.areas), self._size):

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 MM = 1000
 OUTSIDE = -1
-MOST_AREAS = 10**12
-MOST_TILES = 5000
+MAX_AREAS = 10**12
+MAX_TILES = 5000
 
 Box = tuple[float, float, float, float]
 Required = int | list[list[int | list[int]]]
@@ -41,8 +41,8 @@ class Grid(NamedTuple):
         west, south, east, north = box
         width, height = max(round((east - west) * MM), 1), max(round((north - south) * MM), 1)
         grid = cls(west, south, width, height, side, -(-width // side), -(-height // side))
-        if grid.areas > MOST_AREAS:
-            problem = f"cuts the map into {grid.areas:,} squares; the limit is {MOST_AREAS:,}"
+        if grid.areas > MAX_AREAS:
+            problem = f"cuts the map into {grid.areas:,} squares; the limit is {MAX_AREAS:,}"
             raise SettingError(key, problem)
         return grid
 
@@ -59,10 +59,10 @@ class Grid(NamedTuple):
 
     def tiles(self) -> "Grid":
         """For drawing: itself, or squares of several areas each if it has too many."""
-        merged = max(isqrt(self.areas // MOST_TILES), 1)
+        merged = max(isqrt(self.areas // MAX_TILES), 1)
         while (columns := -(-self.columns // merged)) * (
             rows := -(-self.rows // merged)
-        ) > MOST_TILES:
+        ) > MAX_TILES:
             merged += 1
         return self._replace(side=self.side * merged, columns=columns, rows=rows)
 

@@ -11,8 +11,8 @@ from protocols.energy.tasks import Task, energy_of, members
 if TYPE_CHECKING:
     from protocols.energy import Energy
 
-_MOST_LANES = 30
-_MOST_SPANS = 1000
+_MAX_LANES = 30
+_MAX_SPANS = 1000
 
 Row = Mapping[str, object]
 
@@ -59,8 +59,8 @@ def task_rows(protocol: "Energy", records: Mapping[int, Record]) -> Iterator[Row
 
 def timeline(protocol: "Energy", phone: int, record: Record) -> Timeline:
     lanes = []
-    for task in sorted(record.tasks, key=lambda task: task.times[0])[:_MOST_LANES]:
-        reach, times = task.reach, task.times[:_MOST_SPANS]
+    for task in sorted(record.tasks, key=lambda task: task.times[0])[:_MAX_LANES]:
+        reach, times = task.reach, task.times[:_MAX_SPANS]
         half = max(reach, protocol.slot // 4)  # so that a window of one instant shows
         met: list[tuple[int, int]] = []
         failed: list[tuple[int, int]] = []
@@ -79,6 +79,6 @@ def timeline(protocol: "Energy", phone: int, record: Record) -> Timeline:
         "A row is a task. Each bar is the window in which one request can be met, in red if it "
         "was missed. Black lines are readings of all the task's sensors."
     )
-    if len(record.tasks) > _MOST_LANES:
-        caption += f" The first {_MOST_LANES} of {len(record.tasks):,} tasks."
+    if len(record.tasks) > _MAX_LANES:
+        caption += f" The first {_MAX_LANES} of {len(record.tasks):,} tasks."
     return Timeline(f"The schedule of phone {phone}", caption, lanes)

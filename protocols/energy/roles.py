@@ -9,7 +9,7 @@ from msgspec import Struct
 from protocols.api import PLATFORM, Envelope, Log, Mail, Role
 from protocols.energy.schedule import Need, Readings, cost, schedule
 from protocols.energy.tasks import Task, requests_of
-from protocols.energy.workload import MOST_WINDOW_SLOTS
+from protocols.energy.workload import MAX_WINDOW_SLOTS
 
 if TYPE_CHECKING:
     from protocols.energy import Energy  # noqa: F401
@@ -87,7 +87,7 @@ class SchedulingPhone(Role["Energy"]):
 
     def _plan_from(self, slot: int) -> Readings:
         kept, protocol = self.kept, self.protocol
-        kept.taken = {n: read for n, read in kept.taken.items() if n > slot - MOST_WINDOW_SLOTS}
+        kept.taken = {n: read for n, read in kept.taken.items() if n > slot - MAX_WINDOW_SLOTS}
         needs: set[Need] = set()
         for task in kept.tasks:
             useful = [n for n, read in kept.taken.items() if read & task.sensors == task.sensors]

@@ -14,7 +14,7 @@ Need = tuple[int, int, int]
 Readings = dict[int, int]
 """By instant, the set of sensors to read."""
 
-MOST_NODES = 200
+MAX_NODES = 200
 """Of the search tree, for `best`. Unlike a time limit, it gives every machine the same answer."""
 
 
@@ -54,7 +54,7 @@ def _best(needs: Sequence[Need], energies: Sequence[float]) -> Schedule:
     found = programs.rounded(needs, energies)
     if cost(found.readings, energies) <= found.floor * (1 + 1e-9):
         return found
-    searched = programs.integral(needs, energies, MOST_NODES)
+    searched = programs.integral(needs, energies, MAX_NODES)
     plain = merged(_greedy(part, energies).readings for part in _by_sensors(needs))
     candidates = [each for each in (searched.readings, found.readings, plain) if each]
     cheapest = min(candidates, key=lambda readings: cost(readings, energies))

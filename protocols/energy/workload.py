@@ -7,9 +7,9 @@ from protocols.api import SECOND, SettingError
 from protocols.energy.settings import MINUTE, GeneratorKeys, TaskKeys
 from protocols.energy.tasks import Request, Sensor, Task, members, requests_of
 
-MOST_REQUESTS_A_PHONE = 100_000
-MOST_REQUESTS = 5_000_000
-MOST_WINDOW_SLOTS = 1000
+MAX_REQUESTS_A_PHONE = 100_000
+MAX_REQUESTS = 5_000_000
+MAX_WINDOW_SLOTS = 1000
 
 _PAPER_SINGLES = (("gps",), ("wifi",), ("3g",), ("accelerometer",), ("gyroscope",), ("light",))
 _PAPER_SETS = (
@@ -57,7 +57,7 @@ class Workload:
         sets = _PAPER_SINGLES * (keys.multi < 1) + _PAPER_SETS * (keys.multi > 0)
         sigmas = [self._sigma(self._mask(names, key)) for names in sets]
         # Only a time's place within its slot matters, so one start of each place will do.
-        places = {start % self._slot: start for start in starts[:MOST_REQUESTS_A_PHONE]}
+        places = {start % self._slot: start for start in starts[:MAX_REQUESTS_A_PHONE]}
         check_size(key, len(places) * len(self._times(keys, starts[0])), 1)
         times = [time for start in places.values() for time in self._times(keys, start)]
         for sigma in (min(sigmas), max(sigmas)):
@@ -110,16 +110,16 @@ class Workload:
                     f"{in_words(nearest)}; "
                     + ("lengthen the run" if late else "lower `qoss`, or shorten `slot`"),
                 )
-            if request.last - request.first >= MOST_WINDOW_SLOTS:
-                problem = f"{which} has a window of over {MOST_WINDOW_SLOTS:,} slots, the limit"
+            if request.last - request.first >= MAX_WINDOW_SLOTS:
+                problem = f"{which} has a window of over {MAX_WINDOW_SLOTS:,} slots, the limit"
                 raise SettingError(key, f"{problem}; lengthen `slot`")
         return requests
 
 
 def check_size(key: str, requests: int, phones: int) -> None:
-    if requests > MOST_REQUESTS_A_PHONE or requests * phones > MOST_REQUESTS:
+    if requests > MAX_REQUESTS_A_PHONE or requests * phones > MAX_REQUESTS:
         raise SettingError(
             key,
-            f"gives {requests:,} requests a phone; the limit is {MOST_REQUESTS_A_PHONE:,}, "
-            f"and {MOST_REQUESTS:,} for all phones",
+            f"gives {requests:,} requests a phone; the limit is {MAX_REQUESTS_A_PHONE:,}, "
+            f"and {MAX_REQUESTS:,} for all phones",
         )

@@ -11,8 +11,8 @@ from protocols.icrowd.platform import Organiser
 from protocols.icrowd.settings import (
     DAY,
     HOUR,
-    MOST_CALLS,
-    MOST_CHANCES,
+    MAX_CALLS,
+    MAX_CHANCES,
     IcrowdSettings,
     PhoneSettings,
     check_size,
@@ -21,8 +21,8 @@ from protocols.icrowd.timetable import Timetable
 
 __all__ = ["Plan", "plan"]
 
-_MOST_USER_HOURS = 50_000_000
-_MOST_HOURS = 20_000
+_MAX_USER_HOURS = 50_000_000
+_MAX_HOURS = 20_000
 
 
 class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
@@ -65,9 +65,9 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
         hours = (past + future) * -(-timetable.day_length // HOUR)
         daily = users * settings.town_calls_a_day * min(timetable.day_length / (16 * HOUR), 1)
         for what, size, most in (
-            ("hours", hours, _MOST_HOURS),
-            ("users x hours", users * hours, _MOST_USER_HOURS),
-            ("calls", daily * (past + future), MOST_CALLS),
+            ("hours", hours, _MAX_HOURS),
+            ("users x hours", users * hours, _MAX_USER_HOURS),
+            ("calls", daily * (past + future), MAX_CALLS),
         ):
             if size > most:
                 problem = f"about {size:,.0f} {what} would be generated; the limit is {most:,}"
@@ -88,9 +88,9 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
 
 def _check_chances(count: float) -> None:
     """Each call of the history gives the planner at most one chance for each day of the run."""
-    if count > MOST_CHANCES:
+    if count > MAX_CHANCES:
         what = "the history's calls x the run's days"
-        raise SettingError("slots", f"{what} is about {count:,.0f}; the limit is {MOST_CHANCES:,}")
+        raise SettingError("slots", f"{what} is about {count:,.0f}; the limit is {MAX_CHANCES:,}")
 
 
 PROTOCOL = Icrowd

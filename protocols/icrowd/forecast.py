@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from protocols.api import SettingError
-from protocols.icrowd.settings import MOST_CHANCES, Terms, check_size
+from protocols.icrowd.settings import MAX_CHANCES, Terms, check_size
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -92,8 +92,8 @@ def from_array(chances: Any, cycles: int | None, terms: Terms) -> Forecast:
     check_size("chances", users, cycles, towers, terms)
     flat = chances.reshape(users, cycles * towers)
     count = np.count_nonzero(flat) if isinstance(flat, np.ndarray) else flat.nnz
-    if count > MOST_CHANCES:
-        raise SettingError("chances", f"{count:,} are above 0; the limit is {MOST_CHANCES:,}")
+    if count > MAX_CHANCES:
+        raise SettingError("chances", f"{count:,} are above 0; the limit is {MAX_CHANCES:,}")
     matrix = sparse.csc_array(flat, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

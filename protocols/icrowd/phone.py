@@ -12,7 +12,7 @@ from protocols.icrowd.messages import CALL_FORMAT, Offer, Reading, Recruited, Ro
 if TYPE_CHECKING:
     from protocols.icrowd import Icrowd  # noqa: F401
 
-MOST_WAITING = 1000
+MAX_WAITING = 1000
 
 
 class Kept(Struct):
@@ -41,7 +41,7 @@ class Participant(Role["Icrowd"]):
         """Not by `Mail`, which would send on a restart, call or no call."""
         timeout = self.protocol.phones[self.ctx.id].timeout
         return Channel(
-            self.ctx, PLATFORM, self.on_offer, timeout=timeout, keep=MOST_WAITING, log=self.kept.log
+            self.ctx, PLATFORM, self.on_offer, timeout=timeout, keep=MAX_WAITING, log=self.kept.log
         )
 
     def on_message(self, sender: int, message: Envelope[Offer]) -> None:

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from protocols.api import Files, SettingError, Sightings
 from protocols.icrowd.messages import Names
-from protocols.icrowd.settings import DAY, MOST_CALLS, MOST_CYCLES, MOST_TOWERS, IcrowdSettings
+from protocols.icrowd.settings import DAY, MAX_CALLS, MAX_CYCLES, MAX_TOWERS, IcrowdSettings
 from protocols.icrowd.study import Study, as_calls
 from protocols.icrowd.timetable import Timetable
 
 _KEY = "protocol.calls"
 _MONDAY = np.datetime64("1969-12-29")
-_MOST_PLACES = 1000
+_MAX_PLACES = 1000
 """More places than this, if they have positions, are taken for venues and put on a grid."""
 
 
@@ -31,7 +31,7 @@ def read(files: Files, settings: IcrowdSettings, slot: int, slots: int | None) -
         raise SettingError("protocol.first_day", f"{problem}; see protocol.days too")
     if slots is None:
         week = len(timetable.weekdays) * timetable.day_length // slot
-        slots = min(max(week, 1), available, MOST_CYCLES)
+        slots = min(max(week, 1), available, MAX_CYCLES)
     elif slots > available:
         since = day_name(first_day, seen.dated)
         raise SettingError("slots", f"found {slots:,}; from {since} the file has {available:,}")
@@ -45,9 +45,9 @@ def read(files: Files, settings: IcrowdSettings, slot: int, slots: int | None) -
     tower, towers, points, cell = _towers(settings, seen, kept, time < 0)
     users = np.unique(user[(time < 0) & (tower >= 0)])  # nobody else could be chosen
     wanted = (tower >= 0) & np.isin(user, users)
-    if (count := int(wanted.sum())) > MOST_CALLS:
+    if (count := int(wanted.sum())) > MAX_CALLS:
         raise SettingError(
-            _KEY, f"the two periods have {count:,} calls; the limit is {MOST_CALLS:,}"
+            _KEY, f"the two periods have {count:,} calls; the limit is {MAX_CALLS:,}"
         )
     calls = as_calls(np.searchsorted(users, user), time, np.maximum(tower, 0))[wanted]
     names = Names([seen.users[n] for n in users], towers, points, cell, first_day, seen.dated)
@@ -99,7 +99,7 @@ def _towers(
     cell = None if settings.grid is None else settings.grid / 1000
     if points is None and cell:
         raise SettingError("protocol.grid", "the file gives no positions to put on a grid")
-    if points is not None and (cell or not 0 < len(seen.places) <= _MOST_PLACES):
+    if points is not None and (cell or not 0 < len(seen.places) <= _MAX_PLACES):
         cell = cell or 1000.0
         squares, place = np.unique(np.floor(points / cell), axis=0, return_inverse=True)
         place, points = place.ravel(), (squares[place.ravel()] + 0.5) * cell
@@ -113,8 +113,8 @@ def _towers(
     count = settings.towers or found
     if count > found:
         raise SettingError("protocol.towers", f"found {count:,}; the history has only {found:,}")
-    if count > MOST_TOWERS:
-        problem = f"the history has {found:,}, and the limit is {MOST_TOWERS:,}"
+    if count > MAX_TOWERS:
+        problem = f"the history has {found:,}, and the limit is {MAX_TOWERS:,}"
         raise SettingError("protocol.towers", f"{problem}; say how many of the busiest to keep")
     busiest = np.sort(np.argsort(-visits, kind="stable")[:count])
     number = np.full(len(names), -1)

@@ -12,12 +12,12 @@ UNIT = 1_000_000
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 
-MOST_TOWERS = 2500
-MOST_CYCLES = 10_000
-MOST_PAIRS = 10_000_000
-MOST_STATES = 10_000_000
-MOST_CHANCES = 30_000_000
-MOST_CALLS = 5_000_000
+MAX_TOWERS = 2500
+MAX_CYCLES = 10_000
+MAX_PAIRS = 10_000_000
+MAX_STATES = 10_000_000
+MAX_CHANCES = 30_000_000
+MAX_CALLS = 5_000_000
 
 Policy = Literal[
     "best", "paper", "max_kcov", "max_utils", "max_enum", "max_min", "max_com", "max_cov"
@@ -69,7 +69,7 @@ class IcrowdSettings(Terms, frozen=True):
         18 * HOUR,
     )
     training: Annotated[Duration, Meta(ge=DAY, le=3660 * DAY)] | None = None
-    towers: Annotated[int, Meta(ge=1, le=MOST_TOWERS)] | None = None
+    towers: Annotated[int, Meta(ge=1, le=MAX_TOWERS)] | None = None
     call_length: Annotated[Duration, Meta(ge=SECOND, le=HOUR)] = 60 * SECOND
     calls_a_day: Annotated[float, Meta(gt=0, le=100)] | None = None
     calls: TraceFile | None = None
@@ -95,11 +95,11 @@ def check_size(key: str, users: int, cycles: int, towers: int, terms: Terms) -> 
     """Refuse what the planner could not hold."""
     misses = round(towers * (1 - (terms.ratio or 1)))
     for what, size, most in (
-        ("cycles", cycles, MOST_CYCLES),
-        ("towers", towers, MOST_TOWERS),
-        ("users x cycles", users * cycles, MOST_PAIRS),
-        ("cycles x towers x k", cycles * towers * terms.k, MOST_STATES),
-        ("cycles x towers x the towers that may be missed", cycles * towers * misses, MOST_STATES),
+        ("cycles", cycles, MAX_CYCLES),
+        ("towers", towers, MAX_TOWERS),
+        ("users x cycles", users * cycles, MAX_PAIRS),
+        ("cycles x towers x k", cycles * towers * terms.k, MAX_STATES),
+        ("cycles x towers x the towers that may be missed", cycles * towers * misses, MAX_STATES),
     ):
         if size > most:
             raise SettingError(key, f"{what} is {size:,}; the limit is {most:,}")

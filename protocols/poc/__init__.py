@@ -16,7 +16,7 @@ from protocols.poc.terms import Recorded, Terms, count_types
 
 _POLICIES = {"paper": Policy, "lean": Lean, "random": Haphazard, "greedy": Greedy}
 _FILE = "protocol.arrivals_file"
-_MOST_ARRIVALS = 1_000_000  # of one type in a slot of a file, so that grains fit 64 bits
+_MAX_ARRIVALS = 1_000_000  # of one type in a slot of a file, so that grains fit 64 bits
 
 
 class Poc(Protocol[PocSettings, PhoneSettings]):
@@ -39,8 +39,8 @@ class Poc(Protocol[PocSettings, PhoneSettings]):
         if len(rows[0]) != types:
             problem = f"has {len(rows[0])} columns for {types} types; set protocol.types to match"
             raise SettingError(_FILE, problem)
-        if (most := max(map(max, rows))) > _MOST_ARRIVALS:
-            raise SettingError(_FILE, f"has a count of {most:,}; the limit is {_MOST_ARRIVALS:,}")
+        if (most := max(map(max, rows))) > _MAX_ARRIVALS:
+            raise SettingError(_FILE, f"has a count of {most:,}; the limit is {_MAX_ARRIVALS:,}")
         return Survey(slots=len(rows))
 
     def prepare(self) -> None:

@@ -6,11 +6,11 @@ from msgspec import Meta
 
 from protocols.api import File, Settings
 
-MOST_TYPES = 32
+MAX_TYPES = 32
 
 _Amount = Annotated[float, Meta(ge=0, le=1_000_000)]
 _Rate = Annotated[float, Meta(ge=0.000001, le=1_000_000)]
-_PER_TYPE = Meta(min_length=1, max_length=MOST_TYPES)
+_PER_TYPE = Meta(min_length=1, max_length=MAX_TYPES)
 _Slots = Annotated[int, Meta(ge=1, le=10**9)]
 
 
@@ -18,7 +18,7 @@ class PocSettings(Settings, frozen=True):
     policy: Literal["paper", "lean", "random", "greedy"] = "paper"
     view: Literal["ledger", "reported"] = "ledger"
     V: _Amount = 100.0
-    types: Annotated[int, Meta(ge=1, le=MOST_TYPES)] | None = None
+    types: Annotated[int, Meta(ge=1, le=MAX_TYPES)] | None = None
     alpha: Annotated[tuple[_Rate, ...], _PER_TYPE] | _Rate = 1.0
     beta: Annotated[tuple[_Amount, ...], _PER_TYPE] | _Amount | None = None
     k: _Amount = 1.0

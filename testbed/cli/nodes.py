@@ -29,13 +29,13 @@ def node(
     from testbed.runtimes.connection import Connection, client_keys
     from testbed.runtimes.deployment import check_positive
     from testbed.runtimes.worker import serve
-    from testbed.scenario.phones import MOST_PHONES
+    from testbed.scenario.phones import MAX_PHONES
 
     address = parse_address(connect, "--connect")
     if address.port == 0:
         raise InputError("--connect: found port 0; give the port that the run printed")
     check_positive("--wait", wait)
-    ids = [] if nodes is None else parse_nodes(nodes, "--nodes", MOST_PHONES, {})
+    ids = [] if nodes is None else parse_nodes(nodes, "--nodes", MAX_PHONES, {})
     with Connection(address.url, keys=client_keys(address, key, run_key), wait=wait) as connection:
         serve(connection, nodes=ids, protocol_name=protocol)
     print("the run has ended")

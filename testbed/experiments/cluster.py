@@ -20,7 +20,7 @@ from testbed.experiments.jobs import Job, Outcome, under
 from testbed.experiments.pool import Pool
 from testbed.experiments.workers import Workers
 
-MOST_FILE_BYTES = 1_000_000_000
+MAX_UPLOAD_BYTES = 1_000_000_000
 
 _CONNECT_SECONDS = 10
 
@@ -105,8 +105,8 @@ class Cluster(Workers):
         return RunError(f"the cluster at {self._address} could not do a run: {cause}")
 
     def _send_files(self) -> str:
-        if (size := sum(path.stat().st_size for path in self.inputs.files)) > MOST_FILE_BYTES:
-            limit = f"the limit for a cluster is {MOST_FILE_BYTES // 10**6:,} MB"
+        if (size := sum(path.stat().st_size for path in self.inputs.files)) > MAX_UPLOAD_BYTES:
+            limit = f"the limit for a cluster is {MAX_UPLOAD_BYTES // 10**6:,} MB"
             raise InputError(f"the scenario's files take {size // 10**6:,} MB; {limit}")
         depot = _Depot({str(path): path.read_bytes() for path in self.inputs.files}, self._timeout)
         self.inputs.check_unchanged()

@@ -15,7 +15,7 @@ from testbed.text import csv_text, read_text, replace_file
 SWEEP = "sweep.json"
 
 _TABLES = ("results.csv", "means.csv", "differences.csv")
-_MOST_BYTES = 500_000_000
+_MAX_BYTES = 500_000_000
 
 
 def claim_folder(folder: Path, mark: str, names: tuple[str, ...]) -> None:
@@ -32,7 +32,7 @@ def claim_folder(folder: Path, mark: str, names: tuple[str, ...]) -> None:
 
 
 def _check_format(path: Path) -> str:
-    text = read_text(path, _MOST_BYTES)
+    text = read_text(path, _MAX_BYTES)
     try:
         found = json.loads(text)["format"]
     except (ValueError, LookupError, TypeError, RecursionError):

@@ -19,8 +19,8 @@ from testbed.scenario.loader import amend
 from testbed.scenario.model import Scenario
 from testbed.scenario.toml import as_toml, literal
 
-MOST_RUNS = 1_000_000
-MOST_POINTS = 10_000
+MAX_SWEEP_RUNS = 1_000_000
+MAX_SWEEP_POINTS = 10_000
 
 Progress = Callable[[int, int], None]
 """Is told how many of the runs to do are done, and how many there are."""
@@ -96,10 +96,10 @@ def _checked(axes: Mapping[str, Sequence[object]], seeds: int) -> dict[str, list
         if len(set(map(label, listed))) < len(listed):
             raise InputError(f"--vary {key}: a value is given twice")
     points = prod(map(len, values.values()))
-    if points > MOST_POINTS or points * seeds > MOST_RUNS:
+    if points > MAX_SWEEP_POINTS or points * seeds > MAX_SWEEP_RUNS:
         raise InputError(
             f"found {points:,} settings and {points * seeds:,} runs; "
-            f"the limits are {MOST_POINTS:,} and {MOST_RUNS:,}"
+            f"the limits are {MAX_SWEEP_POINTS:,} and {MAX_SWEEP_RUNS:,}"
         )
     return values
 

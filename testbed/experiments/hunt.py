@@ -11,7 +11,7 @@ from testbed.experiments.workers import Workers
 from testbed.scenario.model import Scenario
 from testbed.traces.memory import remembering
 
-MOST_SHRINKING_RUNS = 2000
+MAX_SHRINKING_RUNS = 2000
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Hunt:
     def shrink(self, found: Finding) -> Iterator[Finding]:
         """Yields each simpler trial that it finds."""
         symptom = min(_symptoms(found.outcome))
-        while len(self._seen) < MOST_SHRINKING_RUNS:
+        while len(self._seen) < MAX_SHRINKING_RUNS:
             for _, trial, outcome in self._in_order(self._unseen(found)):
                 self._seen.add(repr(trial))
                 if symptom in _symptoms(outcome):

@@ -9,7 +9,7 @@ from testbed.experiments.trials import Trial
 from testbed.scenario.toml import Table
 
 _ALWAYS = ("kind", "nodes", "towers", "offset", "at", "mtbf", "mttr")
-_MOST_SPELLS = 40
+_MAX_SPELLS = 40
 _TICKS = 10**9  # in a slot, for working out spells
 
 
@@ -94,4 +94,4 @@ def _spells(trial: Trial, index: int, event: Table) -> list[tuple[list[str], flo
         for [target], times in fault.timelines(trial.seed)
         for start, stop in times
     ]
-    return sorted(spells, key=lambda spell: -spell[1])[:_MOST_SPELLS]
+    return sorted(spells, key=lambda spell: -spell[1])[:_MAX_SPELLS]

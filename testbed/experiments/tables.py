@@ -4,7 +4,7 @@ from testbed.experiments.grid import label
 from testbed.experiments.results import Estimate, Results, estimate
 from testbed.results.wording import number
 
-_MOST_ROWS = 200
+_MAX_ROWS = 200
 
 
 def with_interval(figure: Estimate, sign: bool = False) -> str:
@@ -24,7 +24,7 @@ def means_table(results: Results, most: int) -> tuple[list[str], list[list[str]]
     names, others = names or ["messages_sent"], dict(results.pairs())
     versus = [f"against {label(results.grid.axes[str(results.compared)][0])}"] if others else []
     rows = []
-    for index, point in enumerate(results.points[:_MOST_ROWS]):
+    for index, point in enumerate(results.points[:_MAX_ROWS]):
         cells = [with_interval(estimate(results.figures(index, name))) for name in names]
         if others:
             paired = index in others and results.difference(index, others[index], names[0])

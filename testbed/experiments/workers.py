@@ -12,7 +12,7 @@ from testbed.errors import InputError
 from testbed.experiments.inputs import Inputs
 from testbed.experiments.jobs import Job, Outcome
 from testbed.experiments.pool import Pool
-from testbed.runtimes.deployment import MOST_WORKERS, check_positive
+from testbed.runtimes.deployment import MAX_WORKERS, check_positive
 
 Tag = TypeVar("Tag")
 
@@ -81,8 +81,8 @@ class Cores(Workers):
 def open_workers(jobs: int | None, scheduler: str | None, timeout: float | None) -> Workers:
     check_positive("--timeout", timeout)
     if scheduler is None:
-        if jobs is not None and jobs not in range(1, MOST_WORKERS + 1):
-            raise InputError(f"--jobs: found {jobs}; expected a number from 1 to {MOST_WORKERS}")
+        if jobs is not None and jobs not in range(1, MAX_WORKERS + 1):
+            raise InputError(f"--jobs: found {jobs}; expected a number from 1 to {MAX_WORKERS}")
         return Cores(int(jobs or _usable_cores()), timeout)
     if jobs is not None:
         raise InputError("--jobs has no effect with --scheduler, whose workers do the runs")
@@ -98,4 +98,4 @@ def open_workers(jobs: int | None, scheduler: str | None, timeout: float | None)
 
 def _usable_cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MOST_WORKERS)
+    return min(usable or 1, MAX_WORKERS)

@@ -12,7 +12,7 @@ from testbed.metrics.families import families, sources
 from testbed.results.saved import SavedRun
 from testbed.text import write_output
 
-MOST_ROWS = 4000
+MAX_EXPORTED_ROWS = 4000
 LONGEST_SECONDS = 3600
 LONGEST_GAP_SECONDS = 60  # Prometheus forgets a series after five minutes
 
@@ -28,7 +28,7 @@ class _Collector:
 def export(folder: Path, out: Path, *, force: bool) -> tuple[datetime, datetime]:
     """Returns the period. It ends when the run did: samples in the future would block others."""
     run = SavedRun(folder)
-    series = run.series(MOST_ROWS)
+    series = run.series(MAX_EXPORTED_ROWS)
     seconds = series["seconds"]
     gaps = [later - earlier for earlier, later in pairwise([0, *seconds])]
     if not gaps or min(gaps) <= 0:

@@ -16,7 +16,7 @@ from testbed.report.charts import as_svg, paper_style
 from testbed.text import shorten
 
 _MARKERS = "os^Dvp<>h"
-_MOST_MARKED = 25
+_MAX_MARKED = 25
 _LEGEND_CHARACTERS = 70
 
 
@@ -73,7 +73,7 @@ def _draw(axes: Axes, plot: Plot, number: int, numeric: bool) -> Line2D:
         x += (number - (len(plot.curves) - 1) / 2) * 0.025
     order = np.argsort(x)
     x, (mean, low, high) = x[order], np.array([y[1:] for y in curve.y], float)[order].T
-    marked = len(x) <= _MOST_MARKED and not (curve.is_limit and len(x) > 1)
+    marked = len(x) <= _MAX_MARKED and not (curve.is_limit and len(x) > 1)
     style = "--" if curve.is_limit else "-"
     (line,) = axes.plot(
         x, mean, style, color=curve.colour, linewidth=1.1, markersize=4.5, fillstyle="none",
@@ -95,9 +95,7 @@ def _label_across(axes: Axes, values: Sequence[object], numeric: bool) -> None:
         axes.set_xlim(-0.4, len(values) - 0.6)
         return
     numbers = np.sort(np.array(values, float))
-    if len(numbers) <= _MOST_MARKED and 0 < 20 * numbers[0] <= numbers[-1] >= 4 * np.median(
-        numbers
-    ):
+    if len(numbers) <= _MAX_MARKED and 0 < 20 * numbers[0] <= numbers[-1] >= 4 * np.median(numbers):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
         ticks = numbers[:: ceil(len(numbers) / 7)]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from testbed.report.charts import BLACK, COLOURS, as_svg, paper_style
 from testbed.results.maps import Map
 
-_MOST_LABELS = 30
+_MAX_LABELS = 30
 
 
 def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple[bytes, str]:
@@ -27,7 +27,7 @@ def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple
             box = Rectangle((west, south), east - west, north - south, fill=False)
             box.set(edgecolor="#888888", linestyle="--", linewidth=0.6)
             axes.add_patch(box)
-            if len(features.regions) <= _MOST_LABELS:
+            if len(features.regions) <= _MAX_LABELS:
                 _label(axes, f"region {name}", (west, north), (3, -9))
         for phone, ink in zip(phones, COLOURS, strict=False):
             x, y = columns[f"position_{phone}_x"], columns[f"position_{phone}_y"]
@@ -63,9 +63,9 @@ def _draw_cells(axes: Axes, features: Map) -> None:
     if towers:
         fills = [BLACK if name in features.gateways else "white" for name in towers]
         x, y = np.array(list(towers.values())).T
-        size = 32 if len(towers) <= _MOST_LABELS else 12
+        size = 32 if len(towers) <= _MAX_LABELS else 12
         axes.scatter(x, y, size, fills, marker="^", edgecolors=BLACK, linewidths=0.7, zorder=3)
-    for name, point in towers.items() if len(towers) <= _MOST_LABELS else ():
+    for name, point in towers.items() if len(towers) <= _MAX_LABELS else ():
         _label(axes, name, point, (5, 3))
 
 

@@ -17,7 +17,7 @@ from testbed.text import shorten
 
 _WIDTH = 9.6
 _UNITS = {"days": 86_400 * SECOND, "hours": 3600 * SECOND, "minutes": 60 * SECOND}
-_MOST_SHAPES = 3000  # more are drawn as a bitmap, which keeps the page small
+_MAX_SHAPES = 3000  # more are drawn as a bitmap, which keeps the page small
 _COLOUR_MAP = "viridis"
 
 
@@ -44,7 +44,7 @@ def _timeline(picture: Timeline) -> Figure:
         axes.add_collection(
             LineCollection(
                 bars, colors=inks, linewidths=min(22 * step, 4), capstyle="butt",
-                rasterized=len(bars) > _MOST_SHAPES,
+                rasterized=len(bars) > _MAX_SHAPES,
             )
         )  # fmt: skip
         axes.vlines(np.divide(lane.marks, size), row - 0.43, row + 0.43, BLACK, linewidth=0.7)
@@ -91,7 +91,7 @@ def _heatmap(picture: Heatmap) -> Figure:
 
 def _paint(axes: Axes, picture: Heatmap, points: np.ndarray, colours: np.ndarray) -> None:
     axes.grid(visible=False)
-    many = len(points) > _MOST_SHAPES
+    many = len(points) > _MAX_SHAPES
     if picture.cell is None:
         size = np.clip(9000 / max(len(points), 1), 4, 90)
         axes.scatter(points[:, 0], points[:, 1], size, colours, linewidths=0, rasterized=many)

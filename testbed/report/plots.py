@@ -14,8 +14,8 @@ from testbed.results.catalog import CONSERVATION, Plot
 from testbed.results.saved import SavedRun
 from testbed.results.traffic import RECENT_SLOTS
 
-_MOST_ROWS = 2000
-_MOST_PHONES = 5
+_MAX_ROWS = 2000
+_MAX_PHONES = 5
 
 _LATENCY = "Latency, ms", f"One way, as the mean of the last {RECENT_SLOTS} slots."
 _LOSS = "Messages dropped, %", f"For any reason, in the last {RECENT_SLOTS} slots."
@@ -29,7 +29,7 @@ class Source:
 
     def __init__(self, run: SavedRun) -> None:
         self.run = run
-        self.columns = {name: np.array(column) for name, column in run.series(_MOST_ROWS).items()}
+        self.columns = {name: np.array(column) for name, column in run.series(_MAX_ROWS).items()}
         self.slots = self.columns["slot"] + 1
 
     def line(
@@ -128,7 +128,7 @@ def _lines(source: Source, plot: Plot, prefix: str = "") -> list[Line]:
 def _phone_charts(source: Source, plot: Plot) -> Iterator[Chart]:
     """The first few phones; then, if there are more, the worst of all."""
     main, count = plot.values[0], source.run.summary["nodes"] - 1
-    phones = [n for n in range(1, _MOST_PHONES + 1) if f"phone_{n}_{main.name}" in source.columns]
+    phones = [n for n in range(1, _MAX_PHONES + 1) if f"phone_{n}_{main.name}" in source.columns]
     panels = {f"phone {n}": _lines(source, plot, f"phone_{n}_") for n in phones}
     caption = _caption(plot) + f" The first {len(phones)} of {count:,} phones." * (
         len(phones) < count

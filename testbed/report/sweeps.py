@@ -14,7 +14,7 @@ from testbed.report.curves import Curve, Plot, draw_curves
 from testbed.report.html import write_page
 from testbed.text import read_text
 
-_MOST_PLOTS = 40
+_MAX_PLOTS = 40
 _NETWORK = {"messages_sent": "Messages handed to links.", "radio_joules": "All phones together."}
 
 
@@ -109,7 +109,7 @@ def write_sweep_report(results: Results, folder: Path, out: Path, *, force: bool
         title=folder.resolve().name,
         results=results,
         table=means_table(results, 5),
-        plots=[(plot, draw_curves(plot)) for plot in islice(plots(), _MOST_PLOTS)],
+        plots=[(plot, draw_curves(plot)) for plot in islice(plots(), _MAX_PLOTS)],
         errors=list(errors)[:10],
         scenario=read_text(folder / "scenario.toml", 10**8),
     )

@@ -27,7 +27,7 @@ _FILES = (
 )  # fmt: skip
 
 _HOLD_SECONDS = 0.2
-_MOST_ROWS_HELD = 64
+_MAX_ROWS_HELD = 64
 
 _encode = msgspec.json.Encoder().encode
 
@@ -104,7 +104,7 @@ class RunFolder(Sink):
 
     def row(self, figures: Sequence[Figure]) -> None:
         self._rows.append(figures)
-        if monotonic() >= self._rows_due or len(self._rows) >= _MOST_ROWS_HELD:
+        if monotonic() >= self._rows_due or len(self._rows) >= _MAX_ROWS_HELD:
             self._write_rows()
 
     def _write_rows(self) -> None:

@@ -11,7 +11,7 @@ from testbed.results.referee import Referee
 
 Event = dict[str, object]
 
-_MOST_AWAITED = 1000  # for each phone: a fault that recurs on a dead link is never recovered from
+_MAX_AWAITED = 1000  # for each phone: a fault that recurs on a dead link is never recovered from
 
 
 @dataclass(slots=True)
@@ -28,7 +28,7 @@ class Journal:
         self._slot = slot
         self._director = director
         self._referee = referee
-        self._awaited: dict[int, deque[_Healing]] = defaultdict(lambda: deque(maxlen=_MOST_AWAITED))
+        self._awaited: dict[int, deque[_Healing]] = defaultdict(lambda: deque(maxlen=_MAX_AWAITED))
         self._began = self._ended = self._recovered = self._total = self._worst = 0
 
     def events_in(self, slot: int) -> Sequence[Event]:

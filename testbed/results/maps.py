@@ -7,7 +7,7 @@ from msgspec import Struct
 if TYPE_CHECKING:
     from nodes.terrain import Geography
 
-MOST_STREETS = 20_000
+MAX_DRAWN_STREETS = 20_000
 
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]
@@ -24,7 +24,7 @@ class Map(Struct):
 
 
 def map_of(geography: "Geography") -> Map:
-    streets = [(_rounded(a), _rounded(b)) for a, b in geography.streets[:MOST_STREETS]]
+    streets = [(_rounded(a), _rounded(b)) for a, b in geography.streets[:MAX_DRAWN_STREETS]]
     drawn = Map(geography.area, dict(geography.regions), streets)
     if cells := geography.cells:
         drawn.towers = dict(zip(cells.towers, map(_rounded, cells.points.tolist()), strict=True))

@@ -18,7 +18,7 @@ from testbed.results.maps import Map
 from testbed.results.summary import FORMAT, Summary
 from testbed.text import open_text, read_text, shorten
 
-_MOST_BYTES = 500_000_000
+_MAX_BYTES = 500_000_000
 
 _Figures = dict[str, int | float | None]
 
@@ -89,7 +89,7 @@ class SavedRun:
         path = folder / "summary.json"
         if not path.is_file():
             raise InputError(f"{folder}: not a run folder: it holds no summary.json")
-        text = read_text(path, _MOST_BYTES)
+        text = read_text(path, _MAX_BYTES)
         try:
             self.summary: Summary = json.loads(text)
             if isinstance(self.summary, dict) and self.summary.get("format", FORMAT) != FORMAT:
@@ -103,12 +103,12 @@ class SavedRun:
         self.ended_at = shape.started.timestamp() + shape.wall_seconds
 
     def scenario_text(self) -> str:
-        return read_text(self.folder / "scenario.toml", _MOST_BYTES)
+        return read_text(self.folder / "scenario.toml", _MAX_BYTES)
 
     def faults(self) -> list[Span]:
         path, slot = self.folder / "events.jsonl", self.summary["slot_seconds"]
         spans: dict[int, Span] = {}
-        for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n"), start=1):
+        for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), start=1):
             try:
                 event = msgspec.json.decode(line, type=_Event) if line.strip() else None
             except (msgspec.DecodeError, RecursionError) as error:
@@ -133,7 +133,7 @@ class SavedRun:
     def _optional(self, name: str, kind: Any) -> Any:
         path = self.folder / name
         try:
-            return path.exists() and msgspec.json.decode(read_text(path, _MOST_BYTES), type=kind)
+            return path.exists() and msgspec.json.decode(read_text(path, _MAX_BYTES), type=kind)
         except (msgspec.DecodeError, RecursionError) as error:
             raise InputError(f"{path}: {error}") from None
 

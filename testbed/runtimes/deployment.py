@@ -13,8 +13,8 @@ from testbed.runtimes.keys import KeyPair, read_allowed, read_pair
 from testbed.scenario.model import Scenario
 
 MODES = ("sim", "procs", "realtime")
-DEFAULT_MOST_WORKERS = 32
-MOST_WORKERS = 256
+DEFAULT_MAX_WORKERS = 32
+MAX_WORKERS = 256
 JOIN_SECONDS = 60.0
 REPLY_SECONDS = 15.0
 
@@ -59,8 +59,8 @@ def plan_deployment(
         needs = "--mode procs or --mode realtime"
         _refuse_given(needs, workers=workers, remote=remote, wait=wait, timeout=timeout)
         return Deployment(speed=speed)
-    if workers is not None and workers not in range(1, MOST_WORKERS + 1):
-        raise InputError(f"--workers: found {workers}; expected a number from 1 to {MOST_WORKERS}")
+    if workers is not None and workers not in range(1, MAX_WORKERS + 1):
+        raise InputError(f"--workers: found {workers}; expected a number from 1 to {MAX_WORKERS}")
 
     groups = {group.name: group.ids for group in scenario.groups if group.name}
     away = [] if remote is None else parse_nodes(remote, "--remote", scenario.phone_count, groups)
@@ -75,7 +75,7 @@ def plan_deployment(
     return Deployment(
         mode=mode,
         speed=speed or (1.0 if mode == "realtime" else None),
-        local=_share_out(here, int(workers or DEFAULT_MOST_WORKERS)),
+        local=_share_out(here, int(workers or DEFAULT_MAX_WORKERS)),
         remote=away,
         listen=address,
         key=None if key is None else read_pair(key),

@@ -22,7 +22,7 @@ from testbed.runtimes.base import Surroundings
 from testbed.runtimes.distributed import Distributed
 from testbed.runtimes.member import Member
 
-_MOST_SLOTS_AHEAD = 16
+_MAX_SLOTS_AHEAD = 16
 
 
 class _DeferredRadio(Radio):
@@ -100,7 +100,7 @@ class Lockstep(Distributed):
         if start <= self._changed_at:  # a platform that resumes now may answer an old message
             return 0
         run = self.scenario.run
-        return min(end + _MOST_SLOTS_AHEAD * run.slot, run.end, self.clock.next_change())
+        return min(end + _MAX_SLOTS_AHEAD * run.slot, run.end, self.clock.next_change())
 
     def _launch(self, message: wire.Message, _: Event | None = None) -> None:
         time, sender, receiver, payload = message

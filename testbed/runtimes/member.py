@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from nodes.clock import NEVER
-from nodes.codec import MOST_PAYLOAD_BYTES, decoder
+from nodes.codec import MAX_PAYLOAD_BYTES, decoder
 from nodes.failure import Failure
 from nodes.node import Remains
 from protocols.api import PLATFORM, Protocol, Situation
@@ -117,8 +117,8 @@ class Member:
                 raise wire.Refusal("invalid", f"node {node} is not hosted by this process")
             if at not in step:
                 raise wire.Refusal("invalid", f"time {at} is outside [{step.start}, {step.stop})")
-            if len(payload) > MOST_PAYLOAD_BYTES:
-                raise wire.Refusal("oversized", f"a payload is over {MOST_PAYLOAD_BYTES:,} bytes")
+            if len(payload) > MAX_PAYLOAD_BYTES:
+                raise wire.Refusal("oversized", f"a payload is over {MAX_PAYLOAD_BYTES:,} bytes")
             try:
                 decoder(kind)(payload)
             except wire.UNREADABLE as error:

@@ -16,7 +16,7 @@ from testbed.runtimes.hands import lay_hands_on
 from testbed.runtimes.hub import LONGEST_WAIT
 from testbed.runtimes.member import Member
 
-_MOST_LATE_SLOTS = 0.01
+_MAX_LATE_SLOTS = 0.01
 
 
 class Realtime(Distributed):
@@ -73,7 +73,7 @@ class Realtime(Distributed):
     def add_to(self, summary: dict[str, Any]) -> None:
         super().add_to(summary)
         late = self.lag.figures(summary["slots"])["late_slots"]
-        if late > _MOST_LATE_SLOTS:
+        if late > _MAX_LATE_SLOTS:
             summary["warnings"].append(
                 f"the processes ran over a quarter of a slot behind the clock in {late:.0%} of the "
                 "slots, so these results are not to be trusted; lower --speed, or use --mode procs"

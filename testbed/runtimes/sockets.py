@@ -4,7 +4,7 @@ import sys
 
 import zmq
 
-from testbed.runtimes.wire import MOST_FRAME_BYTES
+from testbed.runtimes.wire import MAX_FRAME_BYTES
 
 SILENT_SECONDS = 4
 """A peer that answers no heartbeat for this long is stopped or unreachable."""
@@ -21,7 +21,7 @@ def new_socket(context: "zmq.Context[zmq.Socket[bytes]]", kind: int) -> "zmq.Soc
     socket.linger = 0
     # ZeroMQ drops the connection, silently, at its own limit. Setting that higher than ours lets
     # a frame that is merely too large be answered.
-    socket.maxmsgsize = 2 * MOST_FRAME_BYTES
+    socket.maxmsgsize = 2 * MAX_FRAME_BYTES
     return socket
 
 

@@ -10,7 +10,7 @@ from nodes.host import Observation
 from nodes.node import Remains
 
 VERSION = 1
-MOST_FRAME_BYTES = 32_000_000
+MAX_FRAME_BYTES = 32_000_000
 
 Message = tuple[int, int, int, bytes]
 """The time, the sender, the receiver and the payload."""
@@ -114,8 +114,8 @@ class Refusal(Exception):
 
 
 def decode(decoder: "msgpack.Decoder[T]", data: bytes) -> T:
-    if len(data) > MOST_FRAME_BYTES:
-        raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MOST_FRAME_BYTES:,}")
+    if len(data) > MAX_FRAME_BYTES:
+        raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MAX_FRAME_BYTES:,}")
     try:
         return decoder.decode(data)
     except UNREADABLE as error:
@@ -141,13 +141,13 @@ def is_of_a_later_type(data: bytes) -> bool:
 def encode(frame: Frame) -> Iterator[bytes]:
     """A step or its reply that is too large for one frame goes in several, in order."""
     data = _encode(frame)
-    if len(data) <= MOST_FRAME_BYTES:
+    if len(data) <= MAX_FRAME_BYTES:
         yield data
         return
     names = ("messages", "situations", "positions", "sends", "observations")
     lists = {name: getattr(frame, name) for name in names if hasattr(frame, name)}
     if all(len(items) < 2 for items in lists.values()):
-        raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MOST_FRAME_BYTES:,}")
+        raise Refusal("oversized", f"{len(data):,} bytes; the limit is {MAX_FRAME_BYTES:,}")
     first = {name: items[: len(items) // 2] for name, items in lists.items()}
     second = {name: items[len(items) // 2 :] for name, items in lists.items()}
     yield from encode(replace(frame, **first, more=True))

@@ -17,7 +17,7 @@ from testbed.scenario.schema import refuse
 from testbed.scenario.streets import grid_pairs
 from testbed.traces.data import Towers
 
-MOST_TOWERS = 20_000
+MAX_TOWERS = 20_000
 DEFAULT_REACH = 2000.0
 
 Points = NDArray[np.float64]
@@ -44,10 +44,8 @@ def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Points] | None)
     else:
         towers, points = listed
         names = list(towers.names)
-        if len(names) > MOST_TOWERS:
-            problem = (
-                f"has {len(names):,} towers; the limit is {MOST_TOWERS:,}. Clip it with `area`"
-            )
+        if len(names) > MAX_TOWERS:
+            problem = f"has {len(names):,} towers; the limit is {MAX_TOWERS:,}. Clip it with `area`"
             raise SettingError("cells.file", problem)
         reach, pairs = np.where(towers.reach > 0, towers.reach, DEFAULT_REACH), _neighbours(points)
     if keys.reach is not None:

@@ -21,7 +21,7 @@ from testbed.scenario.toml import Table
 if TYPE_CHECKING:
     from nodes.cells import CellPlan
 
-MOST_EVENTS = 1000
+MAX_EVENTS = 1000
 
 Name = str | int
 Nodes = list[Name] | str | Annotated[float, Meta(gt=0, le=1)]
@@ -85,7 +85,7 @@ class EventReader:
     slot: int
 
     def read(self, value: object) -> list[Event]:
-        tables = as_tables(value, "events", MOST_EVENTS)
+        tables = as_tables(value, "events", MAX_EVENTS)
         return [self._event(index, table) for index, table in enumerate(tables)]
 
     def _event(self, index: int, table: Table) -> Event:

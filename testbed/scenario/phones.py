@@ -19,13 +19,13 @@ from testbed.scenario.toml import Table
 if TYPE_CHECKING:
     from testbed.scenario.model import Scenario
 
-MOST_PHONES = 200_000
-MOST_GROUPS = 20_000
+MAX_PHONES = 200_000
+MAX_GROUPS = 20_000
 
 
 class GroupKeys(Settings, frozen=True):
     name: Annotated[str, Meta(min_length=1, max_length=100)] | None = None
-    count: Annotated[int, Meta(ge=1, le=MOST_PHONES)] | None = None
+    count: Annotated[int, Meta(ge=1, le=MAX_PHONES)] | None = None
     link: LinkKeys | None = None
     mobility: MobilityKeys | None = None
 
@@ -48,7 +48,7 @@ def read_groups(
     ground: Ground,
     surveyed: int | None,
 ) -> list[Group]:
-    tables = as_tables(value, "phones", MOST_GROUPS)
+    tables = as_tables(value, "phones", MAX_GROUPS)
     if not tables:
         raise refuse("phones", value, "at least one group")
     fields = fields_of(protocol.phone_settings_type)
@@ -65,8 +65,8 @@ def read_groups(
             or ground.implied_count(keys.mobility, key)
             or protocol.default_count
         )
-        if first + count - 1 > MOST_PHONES:
-            raise SettingError(join(key, "count"), f"all groups may have {MOST_PHONES:,} phones")
+        if first + count - 1 > MAX_PHONES:
+            raise SettingError(join(key, "count"), f"all groups may have {MAX_PHONES:,} phones")
         if surveyed is not None and first + count - 1 > surveyed:
             problem = f"the protocol's data is for {surveyed:,} phones; lower it, or leave it out"
             raise SettingError(join(key, "count"), problem)

@@ -11,7 +11,7 @@ from nodes.mobility import Area, Point
 from protocols.api import SettingError
 from testbed.traces.data import Streets
 
-MOST_JUNCTIONS = 100_000
+MAX_JUNCTIONS = 100_000
 
 
 def grid_pairs(columns: int, rows: int) -> list[tuple[int, int]]:
@@ -23,8 +23,8 @@ def grid_pairs(columns: int, rows: int) -> list[tuple[int, int]]:
 def generated_streets(area: Area, block: float, key: str) -> "nx.Graph[int]":
     columns = max(round((area.east - area.west) / block), 1) + 1
     rows = max(round((area.north - area.south) / block), 1) + 1
-    if columns * rows > MOST_JUNCTIONS:
-        problem = f"gives {columns * rows:,} junctions; the limit is {MOST_JUNCTIONS:,}"
+    if columns * rows > MAX_JUNCTIONS:
+        problem = f"gives {columns * rows:,} junctions; the limit is {MAX_JUNCTIONS:,}"
         raise SettingError(key, problem)
     points = [
         area.at(c / (columns - 1), r / (rows - 1)) for r in range(rows) for c in range(columns)

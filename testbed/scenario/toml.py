@@ -14,16 +14,18 @@ from testbed.text import read_text, shorten
 
 Table = dict[str, Any]
 
-MOST_BYTES = 8_000_000
-MOST_DEPTH = 16
+MAX_SCENARIO_BYTES = 8_000_000
+MAX_SCENARIO_DEPTH = 16
 
 # The parser's work grows with the square of a dotted key's length.
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
-_LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{MOST_DEPTH}}}", re.MULTILINE)
+_LONG_KEY = re.compile(
+    rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{MAX_SCENARIO_DEPTH}}}", re.MULTILINE
+)
 
 
 def read_toml(path: Path) -> Table:
-    text = read_text(path, MOST_BYTES)
+    text = read_text(path, MAX_SCENARIO_BYTES)
     try:
         return _parse(text)
     except ValueError as error:
@@ -40,11 +42,11 @@ def _parse(text: str) -> Table:
     try:
         if not _LONG_KEY.search(text):
             document = tomllib.loads(text)
-            if _fits(document, MOST_DEPTH):
+            if _fits(document, MAX_SCENARIO_DEPTH):
                 return document
     except RecursionError:
         pass
-    raise ValueError(f"it is nested more than {MOST_DEPTH} deep")
+    raise ValueError(f"it is nested more than {MAX_SCENARIO_DEPTH} deep")
 
 
 def _fits(value: object, depth: int) -> bool:
@@ -99,7 +101,7 @@ def parse_variation(text: str) -> tuple[str, list[object]]:
 def override(document: Table, key: str, value: object) -> None:
     """Set a dotted key. A number picks from a list, and one past its end adds to it."""
     parts = key.split(".")
-    if not all(parts) or len(parts) > MOST_DEPTH:
+    if not all(parts) or len(parts) > MAX_SCENARIO_DEPTH:
         raise SettingError(shorten(key), "expected a dotted key, such as phones.0.count")
     holder: Any = document
     for depth, part in enumerate(parts):

@@ -10,7 +10,7 @@ from testbed.text import shorten
 from testbed.traces.keys import named
 from testbed.traces.source import refusal
 
-MOST_TITLE_LINES = 50
+MAX_TITLE_LINES = 50
 SEPARATORS = ",;\t| "
 
 _OWNERS = "user device phone subscriber caller vehicle taxi cab driver person agent node track"
@@ -92,7 +92,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def first_rows(head: str) -> Iterator[tuple[int, str, list[str]]]:
     """Every reading of the first lines as several cells: line number, separator and cells."""
-    for number, line in enumerate(head.split("\n")[: MOST_TITLE_LINES + 1], 1):
+    for number, line in enumerate(head.split("\n")[: MAX_TITLE_LINES + 1], 1):
         for separator in SEPARATORS:
             if len(cells := split(line, separator)) > 1:
                 yield number, separator, cells

@@ -7,9 +7,9 @@ from pathlib import Path
 from testbed.text import shorten
 from testbed.traces.source import lines, refusal
 
-MOST_CELLS = 4_000_000
+MAX_COUNT_CELLS = 4_000_000
 
-_MOST_HEADING_LINES = 50
+_MAX_HEADING_LINES = 50
 _INDEX_NAMES = {"slot", "slots", "t", "time", "index"}
 _COUNT = re.compile(r"\+?(\d{1,3}(?:[,.' \xa0\u202f]\d{3})+|\d{1,18})(?:[.,]0{1,2}|\.0{4,})?")
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,]+(?:[eE][-+]?\d+)?")
@@ -26,7 +26,7 @@ def read_counts(path: Path) -> list[list[int]]:
             separator = next((mark for mark in "\t;|," if mark in line), " ")
         cells = _cells(line, separator, width)
         if not (rows or _is_data(cells, width)):
-            if number > _MOST_HEADING_LINES:
+            if number > _MAX_HEADING_LINES:
                 break
             skipped = skipped if len(cells) == width else set()  # such as a row of units
             skipped |= {n for n, name in enumerate(cells) if name.lower() in _INDEX_NAMES}
@@ -37,8 +37,8 @@ def read_counts(path: Path) -> list[list[int]]:
         if len(rows[-1]) != len(rows[0]) or not rows[0]:
             problem = f"found {len(rows[-1])} counts; expected {len(rows[0]) or 1}"
             raise refusal(path, number, f"{problem}, in every row")
-        if len(rows) * len(cells) > MOST_CELLS:
-            raise refusal(path, None, f"found more counts than the limit of {MOST_CELLS:,}")
+        if len(rows) * len(cells) > MAX_COUNT_CELLS:
+            raise refusal(path, None, f"found more counts than the limit of {MAX_COUNT_CELLS:,}")
     if not rows:
         raise refusal(path, None, "found no row of whole numbers, such as 30,50,30,30")
     return rows

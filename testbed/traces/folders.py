@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from testbed.traces.source import MOST_BYTES, refusal
+from testbed.traces.source import MAX_TRACE_BYTES, refusal
 
-MOST_FILES = 100_000
-MOST_DEPTH = 8
+MAX_FOLDER_FILES = 100_000
+MAX_FOLDER_DEPTH = 8
 
 _ENDINGS = {"geolife": (".plt",), "tdrive": (".txt", ".csv")}
 
@@ -20,11 +20,15 @@ def trace_files(path: Path, format: str) -> list[Path]:
     try:
         while folders:
             folder, depth = folders.pop()
-            if depth > MOST_DEPTH:
-                raise refusal(folder, None, f"folders nest deeper than the limit of {MOST_DEPTH}")
+            if depth > MAX_FOLDER_DEPTH:
+                raise refusal(
+                    folder, None, f"folders nest deeper than the limit of {MAX_FOLDER_DEPTH}"
+                )
             for entry in folder.iterdir():
-                if (seen := seen + 1) > MOST_FILES:
-                    raise refusal(path, None, f"found more files than the limit of {MOST_FILES:,}")
+                if (seen := seen + 1) > MAX_FOLDER_FILES:
+                    raise refusal(
+                        path, None, f"found more files than the limit of {MAX_FOLDER_FILES:,}"
+                    )
                 if entry.name.startswith("."):
                     continue
                 if entry.is_dir():
@@ -34,6 +38,8 @@ def trace_files(path: Path, format: str) -> list[Path]:
                     size += entry.stat().st_size
     except OSError as error:
         raise refusal(error.filename or path, None, str(error.strerror)) from None
-    if size > MOST_BYTES:
-        raise refusal(path, None, f"the files pass the limit of {MOST_BYTES // 10**6:,} MB in all")
+    if size > MAX_TRACE_BYTES:
+        raise refusal(
+            path, None, f"the files pass the limit of {MAX_TRACE_BYTES // 10**6:,} MB in all"
+        )
     return sorted(files)

@@ -8,8 +8,8 @@ from nodes.capacity import LinkTrace
 from testbed.errors import InputError
 from testbed.text import read_text, shorten
 
-MOST_BYTES = 64_000_000
-_MOST_DIGITS = 12
+MAX_LINK_TRACE_BYTES = 64_000_000
+_MAX_DIGITS = 12
 
 _FORMAT = "a Mahimahi trace has one whole number of milliseconds a line, never decreasing"
 
@@ -17,11 +17,11 @@ _FORMAT = "a Mahimahi trace has one whole number of milliseconds a line, never d
 def read_link_trace(path: Path) -> LinkTrace:
     chances = array("q")
     last = last_line = 0
-    for number, line in enumerate(io.StringIO(read_text(path, MOST_BYTES)), start=1):
+    for number, line in enumerate(io.StringIO(read_text(path, MAX_LINK_TRACE_BYTES)), start=1):
         text = line.strip()
         if not text:
             continue
-        if not (text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS):
+        if not (text.isascii() and text.isdigit() and len(text) <= _MAX_DIGITS):
             raise InputError(f"{path}: line {number}: found {shorten(text)!r}; {_FORMAT}")
         if int(text) < last:
             raise InputError(f"{path}: line {number}: found {text} after {last}; {_FORMAT}")

@@ -6,9 +6,9 @@ from pathlib import Path
 from xml.parsers import expat
 
 from testbed.text import shorten
-from testbed.traces.source import MOST_LINE, blocks, check_count, refusal
+from testbed.traces.source import MAX_LINE_BYTES, blocks, check_count, refusal
 
-MOST_DEPTH = 32
+MAX_XML_DEPTH = 32
 
 _FIELDS = ("time", "name", "data")
 
@@ -43,8 +43,8 @@ def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal opened
         tag, line = name.rpartition(":")[2], parser.CurrentLineNumber
-        if len(stack) > MOST_DEPTH:
-            raise refusal(path, line, f"elements nest deeper than the limit of {MOST_DEPTH}")
+        if len(stack) > MAX_XML_DEPTH:
+            raise refusal(path, line, f"elements nest deeper than the limit of {MAX_XML_DEPTH}")
         if not opened and tag != root:
             raise refusal(path, line, f"found <{shorten(tag)}>; expected <{root}>")
         opened += 1
@@ -86,8 +86,10 @@ def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element
             block = block.lstrip() if not fed and block.lstrip().startswith("<?xml") else block
             parser.Parse(block, False)
             fed += len(block.encode())
-            if (fed - parser.CurrentByteIndex) % 2**32 > MOST_LINE:  # 32 bits on some systems
-                problem = f"a tag or comment is longer than the limit of {MOST_LINE // 10**6} MB"
+            if (fed - parser.CurrentByteIndex) % 2**32 > MAX_LINE_BYTES:  # 32 bits on some systems
+                problem = (
+                    f"a tag or comment is longer than the limit of {MAX_LINE_BYTES // 10**6} MB"
+                )
                 raise refusal(path, parser.CurrentLineNumber, problem)
             found += len(closed)
             check_count(path, found)

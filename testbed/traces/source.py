@@ -12,10 +12,10 @@ from pathlib import Path
 from testbed.errors import InputError
 from testbed.text import detect_encoding
 
-MOST_BYTES = 4_000_000_000
-MOST_EXPANSION = 200
-MOST_LINE = 16_000_000
-MOST_RECORDS = 50_000_000
+MAX_TRACE_BYTES = 4_000_000_000
+MAX_GZIP_EXPANSION = 200
+MAX_LINE_BYTES = 16_000_000
+MAX_TRACE_RECORDS = 50_000_000
 BLOCK = 4_000_000
 
 _HEAD = 256_000
@@ -31,8 +31,8 @@ def refusal(path: Path | str, line: int | None, problem: str) -> InputError:
 
 
 def check_count(path: Path, records: int) -> None:
-    if records > MOST_RECORDS:
-        raise refusal(path, None, f"found more records than the limit of {MOST_RECORDS:,}")
+    if records > MAX_TRACE_RECORDS:
+        raise refusal(path, None, f"found more records than the limit of {MAX_TRACE_RECORDS:,}")
 
 
 def head(path: Path) -> str:
@@ -64,8 +64,10 @@ def line_blocks(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
     """Runs of whole lines after the first `skip`, each with the number of its first line."""
     number, rest = 1, ""
     for block in blocks(path):
-        if len(rest) + len(block.partition("\n")[0]) > MOST_LINE:
-            raise refusal(path, number, f"longer than the limit of {MOST_LINE // 10**6} MB a line")
+        if len(rest) + len(block.partition("\n")[0]) > MAX_LINE_BYTES:
+            raise refusal(
+                path, number, f"longer than the limit of {MAX_LINE_BYTES // 10**6} MB a line"
+            )
         text = rest + block
         if number <= skip:
             *skipped, text = text.split("\n", skip - number + 1)
@@ -96,26 +98,26 @@ def _encoding(data: bytes) -> str:
 
 
 def _bytes(path: Path, size: int) -> Iterator[bytes]:
-    too_large = f"the file is larger than the limit of {MOST_BYTES // 10**6:,} MB"
+    too_large = f"the file is larger than the limit of {MAX_TRACE_BYTES // 10**6:,} MB"
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise refusal(path, None, "found a folder, pipe or device; expected a file")
-        if status.st_size > MOST_BYTES:
+        if status.st_size > MAX_TRACE_BYTES:
             raise refusal(path, None, too_large)
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             total = 0
             while data := file.read(size):
                 total += len(data)
-                if total > MOST_BYTES:
+                if total > MAX_TRACE_BYTES:
                     raise refusal(path, None, too_large)
-                if total > max(_HEAD, MOST_EXPANSION * raw.tell()):
+                if total > max(_HEAD, MAX_GZIP_EXPANSION * raw.tell()):
                     raise refusal(
                         path,
                         None,
                         f"the gzip data expands more than the limit of "
-                        f"{MOST_EXPANSION} times; if it is a real trace, unpack it first",
+                        f"{MAX_GZIP_EXPANSION} times; if it is a real trace, unpack it first",
                     )
                 yield data
     except InputError:

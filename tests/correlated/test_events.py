@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schedules import MOST_SKEW_SLOTS, MOVING, STILL, schedules
+from schedules import MAX_SKEW_SLOTS, MOVING, STILL, schedules
 from support import broken, read_events, run, write
 
 CHANGE = {"context": [0, 1, 5]}
@@ -36,7 +36,7 @@ def test_guarantees_hold_and_phones_agree_again(events, policy, search, D, seed)
 
     skewed = any(event["kind"] == "skew" for event in events)
     last = max(float(event["until"].split()[0]) for event in events)
-    settled = int(last) + 2 * D + 10 + 2 * MOST_SKEW_SLOTS * skewed
+    settled = int(last) + 2 * D + 10 + 2 * MAX_SKEW_SLOTS * skewed
     series, faults = result.series, result.summary["faults"]
     disagreed = np.rint((1 - series["agreement"]) * (series["slot"] + 1))
     assert disagreed[settled] == disagreed[-1]

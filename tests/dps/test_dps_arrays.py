@@ -88,7 +88,7 @@ def test_qoi_equals_brute_force_for_every_subset(seed):
 
 @pytest.mark.parametrize("listed", [0, 1000], ids=["sparse", "dense"])
 def test_the_greedy_selection_is_algorithm_1(listed, monkeypatch):
-    monkeypatch.setattr(selection, "_MOST_LISTED_CUBES", listed)
+    monkeypatch.setattr(selection, "_MAX_LISTED_CUBES", listed)
     for seed in range(8):
         tasks, tracks, sensors, prices, each = case(seed, 24)
         chosen, efficiencies = algorithm_1(tasks, each, sensors, prices)
@@ -142,7 +142,7 @@ def test_the_markov_forecast_equals_monte_carlo():
 @pytest.mark.parametrize("dense", [0, 10**6], ids=["forwards", "backwards"])
 def test_the_markov_plan_equals_one_from_dense_matrices(dense, monkeypatch):
     """(28) to (34), with more starts than one batch holds."""
-    monkeypatch.setattr(chain, "_MOST_DENSE", dense)
+    monkeypatch.setattr(chain, "_MAX_DENSE", dense)
     rng = np.random.default_rng(2)
     cells = rng.integers(0, 10, (25, 1, 2)) + rng.integers(-1, 2, (25, 12, 2)).cumsum(1)
     states = np.where(((cells >= 0) & (cells < (15, 10))).all(2), cells @ (1, 15), 150)
@@ -239,7 +239,7 @@ def test_a_bad_argument_is_named(name, value):
         plan(**GOOD | {name: value})
 
 
-@pytest.mark.parametrize(("limit", "key"), [("MOST_STEPS", "resolution"), ("MOST_VISITS", "cell")])
+@pytest.mark.parametrize(("limit", "key"), [("MAX_STEPS", "resolution"), ("MAX_VISITS", "cell")])
 def test_too_large_a_forecast_is_refused(limit, key, monkeypatch):
     monkeypatch.setattr(chain, limit, 5)
     with pytest.raises(ValueError, match=f"^{key}: .* limit of 5"):

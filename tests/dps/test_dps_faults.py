@@ -111,7 +111,7 @@ def test_a_change_of_sensors_changes_what_is_sampled():
 
 
 def test_a_long_partition_loses_the_oldest_samples(monkeypatch):
-    monkeypatch.setattr("protocols.dps.phone.MOST_UNSENT", 4)
+    monkeypatch.setattr("protocols.dps.phone.MAX_UNSENT", 4)
     result = run("dps", SMALL | {"events": [event("partition", 8, 20)]})
     assert all(0 < row["delivered"] < row["taken"] for row in result.tables["plan"])
     assert result.summary["faults"]["last_recovery_seconds"] <= 30

@@ -177,7 +177,7 @@ def test_a_phone_is_well_again_only_once_a_call_has_carried_its_readings():
 
 
 def test_a_phone_keeps_only_its_newest_readings(monkeypatch):
-    monkeypatch.setattr(phone, "MOST_WAITING", 2)
+    monkeypatch.setattr(phone, "MAX_WAITING", 2)
     cut = [{"kind": "partition", "at": "1 slots", "until": "10 slots"}]
     summary = run("icrowd", FEW | {"events": cut}).summary
     assert summary["metrics"]["undelivered"] > 0

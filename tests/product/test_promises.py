@@ -50,8 +50,8 @@ def test_the_docs_give_every_limit():
     pages = {"traces": "traces poc", "scenario": "scenarios mobility", "nodes": "scenarios"}
     pages |= {"runtimes": "processes wire-protocol", "metrics": "watching", "results": "running"}
     missing = []
-    for name, limit in surface.limits().items():
-        package, part = name.split(".")[:2]
+    for name, (module, limit) in surface.limits().items():
+        package, part = module.split(".")[:2]
         text = "".join(DOCS[page] for page in pages.get(part, pages.get(package, part)).split())
         forms = [
             f"{limit:,}",

@@ -106,19 +106,19 @@ def test_an_endless_line_or_tag_is_refused(start, refused):
 
 def test_an_oversized_file_is_refused_unread():
     with Path("huge.csv").open("wb") as file:
-        file.truncate(source.MOST_BYTES + 1)
+        file.truncate(source.MAX_TRACE_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit of 4,000 MB"):
         read_trace(Path("huge.csv"))
 
 
 @pytest.mark.parametrize("format", ["positions", "gpx", "ns2", "bonnmotion", "graphml"])
 def test_too_many_records_are_refused(format, samples, refused, monkeypatch):
-    monkeypatch.setattr(source, "MOST_RECORDS", 1)
+    monkeypatch.setattr(source, "MAX_TRACE_RECORDS", 1)
     assert "more records than the limit of 1" in refused(samples[format])
 
 
 def test_too_many_files_are_refused(monkeypatch):
-    monkeypatch.setattr(folders, "MOST_FILES", 2)
+    monkeypatch.setattr(folders, "MAX_FOLDER_FILES", 2)
     for name in "abc":
         Path(name).touch()
     with pytest.raises(InputError, match="more files than the limit of 2"):
