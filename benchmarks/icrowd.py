@@ -22,7 +22,7 @@ from protocols.icrowd import plan
 from protocols.icrowd.messages import History
 from protocols.icrowd.settings import Policy
 from protocols.icrowd.study import predict
-from testbed.briefing import brief
+from testbed.runner.briefing import brief
 
 POLICIES = get_args(Policy)
 PARTS = "speed", "submodlib", "goal1", "goal2", "public"

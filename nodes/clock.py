@@ -111,7 +111,7 @@ class LeanProcess(Process):
             return
 
 
-class Moment(Event):
+class RankedTimeout(Event):
     """A timeout that ends at `time`, in its `rank`."""
 
     _ok = True
@@ -123,7 +123,7 @@ class Moment(Event):
         heappush(clock.heap, (time, rank, next(clock.numbers), self))
 
 
-class Change(Moment):
+class Change(RankedTimeout):
     """A moment at which the world changes under the nodes. No lockstep window may span one."""
 
     def __init__(self, clock: Clock, time: int) -> None:

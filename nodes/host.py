@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from simpy import Event
 
-from nodes.clock import SLOT, START, Clock, Moment
+from nodes.clock import SLOT, START, Clock, RankedTimeout
 from nodes.node import Node
 from protocols.api import PLATFORM, Protocol
 
 if TYPE_CHECKING:
-    from nodes.terrain import Positions
+    from nodes.mobility.tracker import Positions
 
 Observation = tuple[int, int, bytes]
 """The time, the node, and what it observed, encoded."""
@@ -33,7 +33,9 @@ class Host:
         self.seed = seed
         self.protocol = protocol
         self.observations: list[Observation] = []
-        self.start = Moment(clock, clock.now, START)  # after any fault that begins with the run
+        self.start = RankedTimeout(
+            clock, clock.now, START
+        )  # after any fault that begins with the run
         self.positions: Mapping[int, Sequence[float]] | Positions = {}
         """By a phone's id less one."""
         self.slot = (clock.now - 1) // protocol.slot
@@ -42,7 +44,7 @@ class Host:
 
     def _plan_next_slot(self) -> None:
         """All nodes wait for one event a slot, which keeps them out of SimPy's heap."""
-        self.next_slot = Moment(self.clock, (self.slot + 1) * self.protocol.slot, SLOT)
+        self.next_slot = RankedTimeout(self.clock, (self.slot + 1) * self.protocol.slot, SLOT)
         self.next_slot.callbacks.append(self._begin_slot)  # ahead of the nodes' own
 
     def _begin_slot(self, _: Event) -> None:

@@ -7,7 +7,7 @@ from operator import attrgetter
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, Moment, Steps
+from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, RankedTimeout, Steps
 from nodes.codec import MAX_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
 from nodes.streams import stream
@@ -30,7 +30,7 @@ def first_situation(protocol: Protocol[Any, Any], node: int) -> Situation[Any, A
     return Situation(protocol.settings, protocol.phones[node].settings if node else None)
 
 
-class Alarm:
+class RoleTimer:
     """A role's timer. A crash forgets it, and a pause puts it off."""
 
     __slots__ = ("_action", "_node", "_role")
@@ -43,7 +43,7 @@ class Alarm:
 
     def set_for(self, time: int) -> None:
         clock = self._node.clock
-        heappush(clock.heap, (time, TIMER, next(clock.numbers), Alarm._ring, self))
+        heappush(clock.heap, (time, TIMER, next(clock.numbers), RoleTimer._ring, self))
 
     def cancel(self) -> None:
         self._action = None
@@ -93,7 +93,7 @@ class Node:
         self.role: Role[Any] | None = None
         self.durable: Any = None
         self.briefing: Any = None
-        self.overdue: tuple[Alarm, ...] = ()
+        self.overdue: tuple[RoleTimer, ...] = ()
         self.restarts = self._skew = 0
         self._host = host
         self._saved: bytes | None = None
@@ -117,7 +117,7 @@ class Node:
             slot = host.slot
             if self._skew:  # one slot of its own in each true one, so a jump cannot crowd them
                 slot += -(-self._skew // host.protocol.slot)
-                yield Moment(self.clock, slot * host.protocol.slot - self._skew, SLOT)
+                yield RankedTimeout(self.clock, slot * host.protocol.slot - self._skew, SLOT)
             if self._steady and slot > self._last_slot:
                 self._last_slot = slot
                 try:
@@ -203,10 +203,10 @@ class Node:
             raise _too_large(payload)
         outlet.send(self.clock.now, payload)
 
-    def set_timer(self, delay: float, action: Callable[[], object]) -> Alarm:
+    def set_timer(self, delay: float, action: Callable[[], object]) -> RoleTimer:
         if not delay >= 0:
             raise ValueError(f"a timer's delay must be 0 or more nanoseconds, not {delay}")
-        return Alarm(self, self.clock.now + round(delay), action)
+        return RoleTimer(self, self.clock.now + round(delay), action)
 
     def random(self, purpose: str) -> Random:
         """Each life has its own streams, since a new process could not resume the last one's."""

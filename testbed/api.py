@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from testbed.launch import Outputs, launch
-from testbed.results.sink import Memory, Tables
+from testbed.runner.outputs import Outputs, launch
 from testbed.runtimes.deployment import plan_deployment
 from testbed.scenario.loader import Overrides, amend, load, with_seed
 from testbed.scenario.model import Scenario
+from testbed.storage.sink import Memory, Tables
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -106,9 +106,9 @@ def sweep(
 
     A run that fails is a row with its error. Nothing is written or resumed unless `out` is given.
     """
+    from testbed.cli.progress import Meter
     from testbed.experiments.sweep import run_sweep
     from testbed.experiments.workers import open_workers
-    from testbed.progress import Meter
 
     def warn(texts: Sequence[str]) -> None:
         for text in texts:

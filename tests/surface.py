@@ -17,11 +17,12 @@ import testbed
 from protocols import api, dps, icrowd
 from testbed.cli import app
 from testbed.metrics.families import families, sources
-from testbed.plugins import built_in_names, find_protocol
-from testbed.results.catalog import Catalog
-from testbed.runtimes import wire
-from testbed.scenario import events, links, model, phones, place_keys
+from testbed.runtimes.transport import frames
+from testbed.scenario import events, links, model, phones
 from testbed.scenario.fields import describe
+from testbed.scenario.map import keys as map_keys
+from testbed.scenario.plugins import built_in_names, find_protocol
+from testbed.storage.catalog import Catalog
 
 PINNED = Path(__file__).with_name("surface.txt")
 PUBLIC_MODULES = (testbed, api, icrowd, dps)
@@ -75,7 +76,7 @@ def nested(info):
 def keys():
     sections = {"": model.RunKeys, "series": model.SeriesKeys, "link": links.LinkKeys}
     sections |= {"phones": phones.GroupKeys, "events": events.EventKeys, **events.OWN_KEYS}
-    sections |= {"map": place_keys.MapKeys, "cells": place_keys.CellKeys}
+    sections |= {"map": map_keys.MapKeys, "cells": map_keys.CellKeys}
     for name in built_in_names():
         protocol = find_protocol(name)
         sections |= {name: protocol.settings_type, f"{name} phones": protocol.phone_settings_type}
@@ -110,13 +111,15 @@ def results():
         yield f"prometheus {family.samples[0].name} {' '.join(family.samples[0].labels)}"
 
 
-def frames():
-    kinds = {"wire": [*get_args(wire.ToRun), *get_args(wire.ToWorker), api.Phone, api.Situation]}
+def payloads():
+    kinds = {
+        "wire": [*get_args(frames.ToRun), *get_args(frames.ToWorker), api.Phone, api.Situation]
+    }
     for name in built_in_names():
         protocol = find_protocol(name)
         parts = protocol.phone_role, protocol.platform_role, protocol.judge
         kinds[name] = [part.receives for part in parts] + [part.briefed for part in parts[:2]]
-    yield f"wire version {wire.VERSION}"
+    yield f"wire version {frames.VERSION}"
     for name, each in kinds.items():
         for struct in (s for kind in each for s in nested(msgspec.inspect.type_info(kind))):
             shape = "list" if struct.array_like else "map"
@@ -140,7 +143,7 @@ def limits():
 
 
 def lines():
-    parts = (python(), commands(), keys(), results(), frames())
+    parts = (python(), commands(), keys(), results(), payloads())
     found = [line.strip() for part in parts for line in part]
     return [*dict.fromkeys(found), *(f"limit on {k}: {n:,}" for k, (_, n) in limits().items())]
 

@@ -67,13 +67,13 @@ def sweep(
 ) -> None:
     """Run a grid of settings and seeds, and compare them."""
     with _workers(jobs, scheduler, timeout, _RESUME) as workers:
+        from testbed.cli.progress import Meter
+        from testbed.cli.terminal import show_rows
         from testbed.experiments.sweep import run_sweep
         from testbed.experiments.tables import means_table
-        from testbed.progress import Meter
-        from testbed.results.wording import plural
+        from testbed.report.formatting import plural
         from testbed.scenario.loader import load
         from testbed.scenario.toml import parse_variation
-        from testbed.terminal import show_rows
 
         axes = dict(map(parse_variation, vary or ()))
         if len(axes) < len(vary or ()):
@@ -110,10 +110,10 @@ def reproduce(
 ) -> None:
     """Redo the papers' experiments, and test their claims."""
     with _workers(jobs, scheduler, None, _RESUME) as workers:
+        from testbed.cli.progress import Meter
+        from testbed.cli.terminal import show_rows
         from testbed.experiments import papers
         from testbed.experiments.studies import read_studies
-        from testbed.progress import Meter
-        from testbed.terminal import show_rows
 
         studies, options = (
             read_studies(protocol),
@@ -158,13 +158,13 @@ def hunt(
         if value < 1:
             raise InputError(f"{name}: found {value}; expected 1 or more")
     with _workers(jobs, scheduler, timeout, "") as workers:
+        from testbed.cli.progress import Meter
         from testbed.experiments.hunt import Hunt
         from testbed.experiments.hunt_folder import HuntFolder
-        from testbed.progress import Meter
-        from testbed.results.folder import fresh_folder
-        from testbed.results.wording import plural
+        from testbed.report.formatting import plural
         from testbed.scenario.loader import load
         from testbed.scenario.toml import literal
+        from testbed.storage.run_writer import fresh_folder
 
         scenario = load(source, settings)
         search = Hunt(scenario, size, workers)

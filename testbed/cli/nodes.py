@@ -25,10 +25,10 @@ def node(
     wait: Annotated[float, option("SECONDS", "How long to look for the run. [default: 60]")] = 60,
 ) -> None:
     """Host some nodes of a run that was started with --remote."""
-    from testbed.runtimes.addresses import parse_address, parse_nodes
-    from testbed.runtimes.connection import Connection, client_keys
+    from testbed.addresses import parse_address, parse_nodes
     from testbed.runtimes.deployment import check_positive
-    from testbed.runtimes.worker import serve
+    from testbed.runtimes.transport.dealer import Connection, client_keys
+    from testbed.runtimes.worker.serve import serve
     from testbed.scenario.phones import MAX_PHONES
 
     address = parse_address(connect, "--connect")
@@ -47,7 +47,7 @@ def keys(
     ],
 ) -> None:
     """Make key pairs, which nodes on other machines need."""
-    from testbed.runtimes.keys import make_keys
+    from testbed.runtimes.transport.keys import make_keys
 
     for name in names:
         public, secret = make_keys(name)

@@ -77,9 +77,9 @@ def run(
     ] = None,
 ) -> None:
     """Run a scenario and write its results to a folder."""
-    from testbed.launch import Outputs, launch
+    from testbed.cli.terminal import ProgressBar, show_summary
+    from testbed.runner.outputs import Outputs, launch
     from testbed.runtimes.deployment import plan_deployment
-    from testbed.terminal import ProgressBar, show_summary
     from testbed.text import json_text
 
     outputs = Outputs(

@@ -13,14 +13,13 @@ import msgspec
 
 from testbed.errors import InputError, RunError
 from testbed.experiments.jobs import Breach, Extras, Job, Outcome, under
-from testbed.results.referee import Figure
-from testbed.results.sink import Exhibits, Sink
-from testbed.results.summary import Summary
-from testbed.runner import execute
+from testbed.runner.loop import execute
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.sim import Simulation
 from testbed.scenario.loader import load_text, with_seed
 from testbed.scenario.model import Scenario, SeriesKeys
+from testbed.storage.sink import JudgeOutputs, Sink
+from testbed.storage.summary import Figure, Summary
 from testbed.traces.memory import remembering
 
 
@@ -28,7 +27,7 @@ class _Collector(Sink):
     def __init__(self, extras: Extras) -> None:
         self.summary: Summary = {}
         self.kept: dict[str, list[Figure]] = {name: [] for name in extras.columns}
-        self.exhibits = Exhibits({}, [])
+        self.exhibits = JudgeOutputs({}, [])
         self.is_broken = False
         self._table = extras.table
 
@@ -42,7 +41,7 @@ class _Collector(Sink):
     def event(self, event: Mapping[str, object]) -> None:
         self.is_broken |= event["event"] == "guarantee_broken"
 
-    def finish(self, summary: Summary, exhibits: Exhibits) -> None:
+    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
         self.summary, self.exhibits = summary, exhibits
         for row in exhibits.tables.get(self._table or "", ()):
             for name, column in self.kept.items():

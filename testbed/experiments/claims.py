@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from testbed.experiments.results import Estimate, Results, estimate
 from testbed.experiments.studies import Claim, Experiment, Keys
-from testbed.results.wording import number
+from testbed.report.formatting import number
 
 
 class Verdict(NamedTuple):

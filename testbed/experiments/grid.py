@@ -14,10 +14,10 @@ from testbed.experiments.inputs import Inputs
 from testbed.experiments.jobs import Extras, Job, Outcome
 from testbed.experiments.store import FORMAT, Store
 from testbed.experiments.workers import Workers
-from testbed.results.catalog import Catalog
 from testbed.scenario.loader import amend
 from testbed.scenario.model import Scenario
 from testbed.scenario.toml import as_toml, literal
+from testbed.storage.catalog import Catalog
 
 MAX_SWEEP_RUNS = 1_000_000
 MAX_SWEEP_POINTS = 10_000

@@ -8,9 +8,9 @@ from hashlib import file_digest, sha256
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.plugins import split_file_name
 from testbed.scenario.loader import with_seed
 from testbed.scenario.model import Scenario
+from testbed.scenario.plugins import split_file_name
 from testbed.scenario.toml import literal
 
 _PACKAGES = ("testbed", "nodes", "protocols")

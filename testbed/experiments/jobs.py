@@ -5,7 +5,7 @@ from pathlib import Path, PurePath
 from msgspec import Struct
 
 from protocols.api.pictures import Picture
-from testbed.results.referee import Figure
+from testbed.storage.summary import Figure
 
 
 class Extras(Struct, frozen=True):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from protocols.api.judge import Metric
 from testbed.experiments.grid import Grid
 from testbed.experiments.jobs import Outcome
-from testbed.results.referee import Figure
+from testbed.storage.summary import Figure
 
 Row = dict[str, Any]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import ceil, floor
 
-from nodes.faults import Fault
+from nodes.faults.kinds import Fault
 from testbed.experiments.trials import Trial
 from testbed.scenario.toml import Table
 

@@ -2,7 +2,7 @@
 
 from testbed.experiments.grid import label
 from testbed.experiments.results import Estimate, Results, estimate
-from testbed.results.wording import number
+from testbed.report.formatting import number
 
 _MAX_ROWS = 200
 

@@ -9,7 +9,7 @@ from prometheus_client.openmetrics.exposition import generate_latest
 
 from testbed.errors import InputError
 from testbed.metrics.families import families, sources
-from testbed.results.saved import SavedRun
+from testbed.storage.run_reader import SavedRun
 from testbed.text import write_output
 
 MAX_EXPORTED_ROWS = 4000

@@ -9,13 +9,12 @@ from msgspec import convert
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client import Metric as Family
 
+from testbed.addresses import Address
 from testbed.errors import InputError
 from testbed.metrics.families import Source, families, sources
-from testbed.results.catalog import Catalog
-from testbed.results.referee import Figure
-from testbed.results.sink import Exhibits, Sink
-from testbed.results.summary import Summary
-from testbed.runtimes.addresses import Address
+from testbed.storage.catalog import Catalog
+from testbed.storage.sink import JudgeOutputs, Sink
+from testbed.storage.summary import Figure, Summary
 
 LAST_SCRAPE_SECONDS = 7
 """A Prometheus that has only just started takes about six to scrape for the first time."""
@@ -66,7 +65,7 @@ class Exporter(Sink):
     def row(self, figures: Sequence[Figure]) -> None:
         self._row, self._row_at = figures, time.monotonic()
 
-    def finish(self, summary: Summary, exhibits: Exhibits) -> None:
+    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
         self._summary = summary.copy()
         self._finished = True
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from prometheus_client import Metric as Family
 
-from nodes.faults import KINDS
-from nodes.traffic import DROP_REASONS
-from testbed.results.catalog import Catalog
-from testbed.results.summary import Summary
-from testbed.results.traffic import RECENT_SLOTS
+from nodes.faults.kinds import KINDS
+from nodes.network.counters import DROP_REASONS
+from testbed.storage.catalog import Catalog
+from testbed.storage.summary import RECENT_SLOTS, Summary
 
 
 class Source(NamedTuple):

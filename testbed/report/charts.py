@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from testbed.results.saved import Span
+from testbed.storage.run_reader import Span
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers; then three of Tol's.
 COLOURS = (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from testbed.results import wording
+from testbed.report import formatting
 from testbed.text import shorten, write_output
 
 MARK = b'<!doctype html>\n<meta name="generator" content="crowdsensing-testbed">'
@@ -20,9 +20,9 @@ def write_page(template: str, out: Path, *, force: bool, **values: object) -> No
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "number": wording.number,
+        "number": formatting.number,
         "shorten": shorten,
         "base64": lambda data: b64encode(data).decode(),
     }
-    page = environment.get_template(template).render(wording=wording, **values)
+    page = environment.get_template(template).render(formatting=formatting, **values)
     write_output(out, MARK + page.encode(errors="replace"), ours=MARK, force=force)

@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
 from testbed.report.charts import BLACK, COLOURS, as_svg, paper_style
-from testbed.results.maps import Map
+from testbed.storage.maps import Map
 
 _MAX_LABELS = 30
 

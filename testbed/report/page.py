@@ -12,8 +12,8 @@ from testbed.report.html import write_page
 from testbed.report.maps import draw_map
 from testbed.report.pictures import draw_picture
 from testbed.report.plots import Source, one_run, several_runs
-from testbed.results.saved import SavedRun, Span
 from testbed.scenario.toml import literal, read_toml
+from testbed.storage.run_reader import SavedRun, Span
 
 
 def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:

@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from nodes.traffic import DROP_REASONS
+from nodes.network.counters import DROP_REASONS
 from protocols.api.judge import Metric
 from testbed.report.charts import BLACK, Chart, Line, colour
-from testbed.results.catalog import CONSERVATION, Plot
-from testbed.results.saved import SavedRun
-from testbed.results.traffic import RECENT_SLOTS
+from testbed.storage.catalog import CONSERVATION, Plot
+from testbed.storage.run_reader import SavedRun
+from testbed.storage.summary import RECENT_SLOTS
 
 _MAX_ROWS = 2000
 _MAX_PHONES = 5

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from nodes.clock import Clock
-from nodes.director import Director
+from nodes.faults.injector import FaultInjector
 from nodes.host import Observation
-from nodes.link import Deliver
-from nodes.network import Network
-from nodes.radio import Radio, RadioProfile
+from nodes.network.link import Deliver
+from nodes.network.radio import Radio, RadioProfile
+from nodes.network.topology import Network
 from protocols.api import SECOND, Protocol, Situation
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.lag import Lag
 from testbed.scenario.model import Scenario
 
 if TYPE_CHECKING:
-    from nodes.terrain import Positions
+    from nodes.mobility.tracker import Positions
 
 
 class Interrupted(Exception):
@@ -27,7 +27,7 @@ class Interrupted(Exception):
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class RunContext:
     briefings: Mapping[int, bytes]
     log_messages: bool
     logs: Path | None
@@ -41,7 +41,7 @@ class Runtime(ABC):
     """Creating one claims its port, so that a port in use is refused before anything is written."""
 
     network: Network
-    director: Director
+    injector: FaultInjector
 
     def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
         self.scenario = scenario
@@ -52,33 +52,33 @@ class Runtime(ABC):
         """Emulated nanoseconds a second, or 0 for no limit."""
 
     @abstractmethod
-    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
-        """Build the world. After this `network` and `director` exist."""
+    def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
+        """Build the world. After this `network` and `injector` exist."""
 
     def build_world(
         self,
         protocol: Protocol[Any, Any],
         deliver: Callable[[int], Deliver],
-        surroundings: Surroundings,
+        context: RunContext,
         new_radio: Callable[[RadioProfile], Radio] = Radio,
     ) -> None:
         """All but the nodes."""
         scenario, seed = self.scenario, self.scenario.run.seed
         self.network = Network(
-            self.clock, seed, scenario.accesses(), deliver, log_messages=surroundings.log_messages,
+            self.clock, seed, scenario.accesses(), deliver, log_messages=context.log_messages,
             new_radio=new_radio,
         )  # fmt: skip
-        self.director = Director(
+        self.injector = FaultInjector(
             self.clock, seed, protocol, self.network, self, scenario.faults(), scenario.geography
         )
 
     @abstractmethod
     def tell(self, node: int, situation: Situation[Any, Any]) -> None:
-        """From the director, for the node."""
+        """From the injector, for the node."""
 
     @abstractmethod
     def place(self, positions: "Positions") -> None:
-        """From the director, for all phones."""
+        """From the injector, for all phones."""
 
     @abstractmethod
     def advance(self, until: int) -> list[Observation]:

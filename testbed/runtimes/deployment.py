@@ -7,9 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from protocols.api import PLATFORM
+from testbed.addresses import Address, Nodes, parse_address, parse_nodes
 from testbed.errors import InputError
-from testbed.runtimes.addresses import Address, Nodes, parse_address, parse_nodes
-from testbed.runtimes.keys import KeyPair, read_allowed, read_pair
+from testbed.runtimes.transport.keys import KeyPair, read_allowed, read_pair
 from testbed.scenario.model import Scenario
 
 MODES = ("sim", "procs", "realtime")

@@ -12,15 +12,15 @@ from typing import Any
 
 from simpy import Event
 
-from nodes.clock import TIMER, Moment
+from nodes.clock import TIMER, RankedTimeout
 from nodes.failure import Failure
 from nodes.host import Observation
-from nodes.radio import Radio, RadioProfile
+from nodes.network.radio import Radio, RadioProfile
 from protocols.api import PLATFORM, Protocol
-from testbed.runtimes import wire
-from testbed.runtimes.base import Surroundings
+from testbed.runtimes.base import RunContext
+from testbed.runtimes.coordinator.handle import WorkerHandle
 from testbed.runtimes.distributed import Distributed
-from testbed.runtimes.member import Member
+from testbed.runtimes.transport import frames
 
 _MAX_SLOTS_AHEAD = 16
 
@@ -46,19 +46,19 @@ class _DeferredRadio(Radio):
 
 
 class Lockstep(Distributed):
-    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
+    def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
         self._unsettled: set[_DeferredRadio] = set()
         self.new_radio = lambda profile: _DeferredRadio(profile, self._unsettled)
-        super().start(protocol, surroundings)
+        super().start(protocol, context)
         self._lookahead = self.network.lookahead()
         self._changed_at = 0
         self._only_answers = protocol.platform_role.only_answers
         # When the last message so far from each member's phones arrives, and the last to them.
-        self._last_up = dict.fromkeys(self.crew.members, -1)
+        self._last_up = dict.fromkeys(self.pool.members, -1)
         self._last_down = self._last_up.copy()
 
     def advance(self, until: int) -> list[Observation]:
-        members = self.crew.members
+        members = self.pool.members
         while (start := min(self.clock.next_due(), *[member.due for member in members])) < until:
             # Links must not change within a window, as its sends reach them after it has passed.
             if start == self.clock.next_change():
@@ -74,9 +74,9 @@ class Lockstep(Distributed):
         heard = {message[:2] for message in self.hosts[PLATFORM].inbox}
         due = self.those_due(end)
         for member in due:
-            self.crew.ask(member, end, self._horizon(member, start, end))
+            self.pool.ask(member, end, self._horizon(member, start, end))
         for _member in due:
-            while (reply := self.crew.next_reply()) is None:
+            while (reply := self.pool.next_reply()) is None:
                 pass
             self.observations += reply[1].observations
             for message in reply[1].sends:
@@ -89,9 +89,11 @@ class Lockstep(Distributed):
                 if time < end:
                     self._launch(message)
                 else:
-                    Moment(self.clock, time, TIMER).callbacks.append(partial(self._launch, message))
+                    RankedTimeout(self.clock, time, TIMER).callbacks.append(
+                        partial(self._launch, message)
+                    )
 
-    def _horizon(self, member: Member, start: int, end: int) -> int:
+    def _horizon(self, member: WorkerHandle, start: int, end: int) -> int:
         """How far it may run ahead. Only the run's own processes are asked to."""
         if not (self._only_answers and member.child) or PLATFORM in member.nodes:
             return 0
@@ -102,7 +104,7 @@ class Lockstep(Distributed):
         run = self.scenario.run
         return min(end + _MAX_SLOTS_AHEAD * run.slot, run.end, self.clock.next_change())
 
-    def _launch(self, message: wire.Message, _: Event | None = None) -> None:
+    def _launch(self, message: frames.Message, _: Event | None = None) -> None:
         time, sender, receiver, payload = message
         arrival = self.network.link(sender, receiver).send(time, payload)
         if arrival is not None:

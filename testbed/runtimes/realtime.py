@@ -9,20 +9,20 @@ from typing import Any
 
 from nodes.host import Observation
 from protocols.api import Protocol, Situation
-from testbed.runtimes import wire
-from testbed.runtimes.base import Surroundings
+from testbed.runtimes.base import RunContext
+from testbed.runtimes.coordinator.handle import WorkerHandle
+from testbed.runtimes.coordinator.process_faults import lay_hands_on
 from testbed.runtimes.distributed import Distributed
-from testbed.runtimes.hands import lay_hands_on
-from testbed.runtimes.hub import LONGEST_WAIT
-from testbed.runtimes.member import Member
+from testbed.runtimes.transport import frames
+from testbed.runtimes.transport.router import LONGEST_WAIT
 
 _MAX_LATE_SLOTS = 0.01
 
 
 class Realtime(Distributed):
-    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
-        self._afflicted: dict[Member, Situation[Any, Any]] = {}
-        super().start(protocol, surroundings)
+    def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
+        self._afflicted: dict[WorkerHandle, Situation[Any, Any]] = {}
+        super().start(protocol, context)
 
     def tell(self, node: int, situation: Situation[Any, Any]) -> None:
         super().tell(node, situation)
@@ -32,14 +32,14 @@ class Realtime(Distributed):
         """Time 0 is off the clock, since starting can include planning."""
         self.clock.run_to(1)
         for member in (due := self.those_due(1)):
-            self.crew.ask(member, 1)
+            self.pool.ask(member, 1)
         for _ in due:
-            while (reply := self.crew.next_reply()) is None:
+            while (reply := self.pool.next_reply()) is None:
                 pass
             self._take(reply[1])
         super().start_clock()
 
-    def _take(self, done: wire.Done) -> None:
+    def _take(self, done: frames.Done) -> None:
         self.observations += done.observations
         for _, sender, receiver, payload in done.sends:
             self.network.link(sender, receiver).send(self.clock.now, payload)
@@ -47,20 +47,20 @@ class Realtime(Distributed):
     def advance(self, until: int) -> list[Observation]:
         """The world runs on while a slow process finishes the slot; only the judge waits."""
         end = self.scenario.run.end
-        clock, members = self.clock, self.crew.members
+        clock, members = self.clock, self.pool.members
         while True:
             clock.run_to(min(self.wall_time() + 1, end))
             self._afflicted = {
-                m: s for m, s in self._afflicted.items() if not lay_hands_on(self.crew, m, s)
+                m: s for m, s in self._afflicted.items() if not lay_hands_on(self.pool, m, s)
             }
             for member in self.those_due(clock.now):
-                self.crew.ask(member, clock.now)
+                self.pool.ask(member, clock.now)
             if clock.now >= until and not any(member.owes(until) for member in members):
                 break
             wakes = [member.due for member in members if member.is_idle]
             due = min(clock.next_due(), until if clock.now < until else end, *wakes)
             wait = (due - self.wall_time()) / self.rate if clock.now < end else LONGEST_WAIT
-            while reply := self.crew.next_reply(max(wait, 0)):
+            while reply := self.pool.next_reply(max(wait, 0)):
                 (step, done), wait = reply, 0
                 self.lag.add(step.start, now := self.wall_time())
                 clock.run_to(min(now + 1, end))

@@ -4,19 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 from nodes.host import Host, Observation
 from protocols.api import Protocol, Situation
-from testbed.runtimes.base import Runtime, Surroundings
+from testbed.runtimes.base import RunContext, Runtime
 
 if TYPE_CHECKING:
-    from nodes.terrain import Positions
+    from nodes.mobility.tracker import Positions
 
 
 class Simulation(Runtime):
-    def start(self, protocol: Protocol[Any, Any], surroundings: Surroundings) -> None:
+    def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
         scenario = self.scenario
         nodes = range(scenario.phone_count + 1)
-        host = Host(self.clock, scenario.run.seed, protocol, nodes, surroundings.briefings)
+        host = Host(self.clock, scenario.run.seed, protocol, nodes, context.briefings)
         self._host = host
-        self.build_world(protocol, lambda node: host.nodes[node].receive, surroundings)
+        self.build_world(protocol, lambda node: host.nodes[node].receive, context)
         for node in host.nodes.values():
             node.outlets = self.network.links_from(node.id)
 

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from msgspec import Meta
 
 from nodes.clock import NEVER
-from nodes.faults import Fault, Target, pick_share
+from nodes.faults.kinds import Fault, Target, pick_share
 from protocols.api import PLATFORM, Duration, SettingError, Settings
-from testbed.plugins import ProtocolType
 from testbed.scenario import units
 from testbed.scenario.fields import fields_of
 from testbed.scenario.links import BothWaysKeys, LinkBuilder
 from testbed.scenario.phones import Group
-from testbed.scenario.plain import plain, plain_table
+from testbed.scenario.plugins import ProtocolType
 from testbed.scenario.schema import Reader, as_tables, join, refuse
+from testbed.scenario.serialize import plain, plain_table
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:
-    from nodes.cells import CellPlan
+    from nodes.network.towers import CellPlan
 
 MAX_EVENTS = 1000
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, structs
 
-from nodes.capacity import LinkTrace
-from nodes.conditions import PRESETS, Chain, Changes, Conditions
-from nodes.network import Access
+from nodes.network.conditions import PRESETS, Chain, Changes, Conditions
+from nodes.network.link_trace import LinkTrace
+from nodes.network.topology import Access
 from protocols.api import Duration, SettingError, Settings, Share, Size
 from testbed.errors import InputError
 from testbed.scenario import units

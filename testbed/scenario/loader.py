@@ -12,19 +12,19 @@ from typing import Any
 from msgspec import Struct, structs
 
 from nodes.failure import failure
-from nodes.faults import Fault
+from nodes.faults.kinds import Fault
 from protocols.api import Protocol, SettingError
 from testbed.errors import InputError, RunError
-from testbed.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
 from testbed.scenario.events import EventReader
 from testbed.scenario.fields import fields_of
 from testbed.scenario.files import FileReader
-from testbed.scenario.ground import Ground
 from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
+from testbed.scenario.map.config import MapConfig
 from testbed.scenario.model import FORMAT, Origin, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import GroupKeys, read_groups
-from testbed.scenario.plain import normalised
+from testbed.scenario.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
 from testbed.scenario.schema import Reader, as_table, refuse
+from testbed.scenario.serialize import normalised
 from testbed.scenario.shipped import find_scenario
 from testbed.scenario.toml import Table, override, parse_setting, read_toml
 
@@ -155,10 +155,10 @@ def _resolve(origin: Origin, reader: Reader) -> Scenario:
     link = reader.table(LinkKeys, document.get("link", {}), "link")
     link = structs.replace(link, profile=link.profile or DEFAULT_PROFILE)
     shared = links.lay_over(links.blank, link, "link")
-    ground = Ground(document, reader, run.slot, warnings)
+    map_config = MapConfig(document, reader, run.slot, warnings)
     listed = document.get("phones", [{}])
-    groups = read_groups(listed, protocol_type, reader, links, shared, ground, survey.count)
-    geography = ground.build()
+    groups = read_groups(listed, protocol_type, reader, links, shared, map_config, survey.count)
+    geography = map_config.build()
     cells = geography.cells if geography else None
     event_reader = EventReader(reader, links, protocol_type, groups, cells, run.end, run.slot)
     events = event_reader.read(document.get("events", []))
@@ -166,7 +166,7 @@ def _resolve(origin: Origin, reader: Reader) -> Scenario:
 
     scenario = Scenario(
         origin, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
-        events, ground.keys, geography, files, reader.paths,
+        events, map_config.keys, geography, files, reader.paths,
     )  # fmt: skip
     with _blaming(protocol_name):
         protocol = scenario.new_protocol()

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from msgspec import Meta
 
-from nodes.faults import Fault
-from nodes.network import Access
-from nodes.radio import RADIOS
+from nodes.faults.kinds import Fault
+from nodes.network.radio import RADIOS
+from nodes.network.topology import Access
 from protocols.api import Duration, Files, Phone, Protocol, Settings
-from testbed.plugins import ProtocolType
 from testbed.scenario.events import Event
 from testbed.scenario.links import LinkKeys, describe_access
 from testbed.scenario.phones import Group
-from testbed.scenario.plain import plain_table
+from testbed.scenario.plugins import ProtocolType
+from testbed.scenario.serialize import plain_table
 from testbed.scenario.toml import Table, write_toml
 
 if TYPE_CHECKING:
-    from nodes.terrain import Geography
+    from nodes.mobility.tracker import Geography
 
 FORMAT = 1
 
@@ -63,7 +63,7 @@ class Scenario:
     shared_access: Access
     groups: Sequence[Group]
     events: Sequence[Event]
-    ground: Mapping[str, Settings]
+    map_config: Mapping[str, Settings]
     """The keys of those of `[map]`, `[mobility]` and `[cells]` that were given."""
     geography: "Geography | None"
     files: Files
@@ -123,7 +123,7 @@ class Scenario:
             "protocol": {"name": self.protocol_name, **plain_table(self.settings)},
             "phones": [group.resolved for group in self.groups],
             "link": {"profile": self.link.profile, **plain_table(self.link)},
-            **{name: plain_table(keys) for name, keys in self.ground.items()},
+            **{name: plain_table(keys) for name, keys in self.map_config.items()},
             "events": [event.resolved for event in self.events],
             "series": plain_table(self.series),
         }

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import Meta
 
-from nodes.network import Access
+from nodes.network.topology import Access
 from protocols.api import SettingError, Settings
-from testbed.plugins import ProtocolType
 from testbed.scenario.fields import Field, describe, fields_of, list_depth
-from testbed.scenario.ground import Ground
 from testbed.scenario.links import LinkBuilder, LinkKeys
-from testbed.scenario.place_keys import MobilityKeys
-from testbed.scenario.plain import normalised, plain, plain_table
+from testbed.scenario.map.config import MapConfig
+from testbed.scenario.map.keys import MobilityKeys
+from testbed.scenario.plugins import ProtocolType
 from testbed.scenario.schema import Reader, as_tables, join, refuse
+from testbed.scenario.serialize import normalised, plain, plain_table
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def read_groups(
     reader: Reader,
     links: LinkBuilder,
     shared: Access,
-    ground: Ground,
+    map_config: MapConfig,
     surveyed: int | None,
 ) -> list[Group]:
     tables = as_tables(value, "phones", MAX_GROUPS)
@@ -62,7 +62,7 @@ def read_groups(
             keys.count
             or _implied_count(table, fields)
             or (surveyed and max(surveyed + 1 - first, 1))
-            or ground.implied_count(keys.mobility, key)
+            or map_config.implied_count(keys.mobility, key)
             or protocol.default_count
         )
         if first + count - 1 > MAX_PHONES:
@@ -77,7 +77,7 @@ def read_groups(
             names.add(keys.name)
         ids = range(first, first + count)
         first += count
-        ground.add_group(ids, keys.mobility, key)
+        map_config.add_group(ids, keys.mobility, key)
 
         access = links.lay_over(shared, keys.link, join(key, "link")) if keys.link else shared
         settings, written = _settings(table, key, ids, protocol, reader)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nodes.capacity import LinkTrace
+from nodes.network.link_trace import LinkTrace
 from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.reader import AnyTrace
 

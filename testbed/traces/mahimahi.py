@@ -4,7 +4,7 @@ import io
 from array import array
 from pathlib import Path
 
-from nodes.capacity import LinkTrace
+from nodes.network.link_trace import LinkTrace
 from testbed.errors import InputError
 from testbed.text import read_text, shorten
 

@@ -6,7 +6,7 @@ from typing import get_args
 
 from msgspec.structs import replace
 
-from nodes.capacity import LinkTrace
+from nodes.network.link_trace import LinkTrace
 from testbed.text import shorten
 from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.detection import detect

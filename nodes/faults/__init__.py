@@ -1,0 +1,1 @@
+"""The kinds of fault, and the injector that applies them."""

@@ -1,0 +1,1 @@
+"""How phones move, and which region and tower each one is in."""

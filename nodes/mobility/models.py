@@ -1,0 +1,233 @@
+"""How phones move. Every model gives straight legs, so positions are found for all at once."""
+
+import typing
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from math import dist, nan
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.clock import NEVER
+from nodes.streams import DRAW_RANGE, draws
+from protocols.api import SECOND
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Point = tuple[float, float]
+Draw = Callable[[], float]
+
+_FOREVER = NEVER - 1  # fits 64 bits
+_NOWHERE = (nan, nan)
+_MAX_PATHS = 4096  # remembered; on a small map, that is all of them
+
+
+class Area(NamedTuple):
+    """In metres."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    def at(self, across: float, up: float) -> Point:
+        """The point these shares of the way from the south-west corner."""
+        return self.west + across * (self.east - self.west), self.south + up * (
+            self.north - self.south
+        )
+
+
+class Leg(NamedTuple):
+    """Straight from `origin` at `start` to `goal` at `end`. An absent phone is at NaN."""
+
+    start: int
+    end: int
+    origin: Point
+    goal: Point
+
+
+Course = Callable[[int], Leg]
+"""Gives the leg that holds a time. It is asked for ever later times."""
+
+
+class Model(typing.Protocol):
+    def course(self, member: int, draw: Draw) -> Course:
+        """For the group's phone number `member`, from 0."""
+
+
+@dataclass(frozen=True)
+class Static:
+    area: Area
+    points: Sequence[Point] | None
+
+    def course(self, member: int, draw: Draw) -> Course:
+        point = self.points[member] if self.points else self.area.at(draw(), draw())
+        return lambda now: Leg(0, _FOREVER, point, point)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Each trip has one speed, in metres a second. A rest of up to `pause` comes before it."""
+
+    slowest: float
+    fastest: float
+    pause: int
+
+    def follow(self, trips: Iterator[Sequence[Point]], draw: Draw) -> Course:
+        legs = self._legs(trips, draw)
+        return lambda now: next(leg for leg in legs if leg.end > now)
+
+    def _legs(self, trips: Iterator[Sequence[Point]], draw: Draw) -> Iterator[Leg]:
+        now = 0
+        for here, *ahead in trips:
+            yield Leg(now, now := now + int(draw() * self.pause), here, here)
+            speed = self.slowest + draw() * (self.fastest - self.slowest)
+            for there in ahead:
+                duration = max(round(dist(here, there) / speed * SECOND), 1)
+                yield Leg(now, now := min(now + duration, _FOREVER), here, there)
+                here = there
+
+
+@dataclass(frozen=True)
+class RandomWaypoint:
+    area: Area
+    pace: Pace
+
+    def course(self, member: int, draw: Draw) -> Course:
+        def trips() -> Iterator[Sequence[Point]]:
+            here = self.area.at(draw(), draw())
+            while True:
+                yield here, (here := self.area.at(draw(), draw()))
+
+        return self.pace.follow(trips(), draw)
+
+
+class StreetWalk:
+    """Shortest paths between junctions: at random, or for commuters between home and work.
+
+    The graph is connected; its nodes have a `point` and its edges a `length`. Workplaces are in
+    the tenth of the junctions that is nearest the centre.
+    """
+
+    def __init__(self, streets: "nx.Graph[int]", pace: Pace, *, commute: bool) -> None:
+        self._streets = streets
+        self._pace = pace
+        self._commute = commute
+        self._paths: dict[tuple[int, int], list[Point]] = {}
+        self._points: dict[int, Point] = {node: streets.nodes[node]["point"] for node in streets}
+        centre = np.mean(list(self._points.values()), axis=0).tolist()
+        self._junctions = sorted(streets, key=lambda node: dist(self._points[node], centre))
+
+    def course(self, member: int, draw: Draw) -> Course:
+        return self._pace.follow(self._trips(draw), draw)
+
+    def _trips(self, draw: Draw) -> Iterator[Sequence[Point]]:
+        junctions = self._junctions
+        here = junctions[int(draw() * len(junctions))]
+        goals = junctions[: max(len(junctions) // 10, 2)] if self._commute else junctions
+        while True:
+            while (there := goals[int(draw() * len(goals))]) == here:
+                pass
+            path = self._path(here, there)
+            yield path
+            while self._commute:
+                yield (path := path[::-1])
+            here = there
+
+    def _path(self, here: int, there: int) -> list[Point]:
+        import networkx as nx
+
+        path = self._paths.get((here, there))
+        if path is None:
+            _, way = nx.bidirectional_dijkstra(self._streets, here, there, weight="length")
+            path = [self._points[junction] for junction in way]
+            if len(self._paths) < _MAX_PATHS:
+                self._paths[here, there] = path
+        return path
+
+
+class Track(NamedTuple):
+    """Fixes, in order of time. `joined` says whether each leads straight on to the next."""
+
+    time: NDArray[np.int64]
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    joined: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A phone is absent outside its track, unless `held` at the ends, and in its gaps.
+
+    A fix that leads nowhere is kept for one `slot`, so that a lone check-in is always seen.
+    """
+
+    tracks: Sequence[Track]
+    held: bool
+    slot: int
+
+    def course(self, member: int, draw: Draw) -> Course:
+        time, x, y, joined = self.tracks[member]
+
+        def point(fix: int) -> Point:
+            return float(x[fix]), float(y[fix])
+
+        def leg(now: int) -> Leg:
+            fix = int(time.searchsorted(now, "right")) - 1
+            is_last = fix + 1 == len(time)
+            end = _FOREVER if is_last else int(time[fix + 1])
+            if self.held and (fix < 0 or is_last):
+                return Leg(now, end, point(max(fix, 0)), point(max(fix, 0)))
+            if fix >= 0 and joined[fix]:
+                return Leg(int(time[fix]), end, point(fix), point(fix + 1))
+            if fix >= 0 and now < time[fix] + self.slot:
+                return Leg(now, min(int(time[fix]) + self.slot, end), point(fix), point(fix))
+            return Leg(now, end, _NOWHERE, _NOWHERE)
+
+        return leg
+
+
+@dataclass(frozen=True)
+class GroupMember:
+    """One phone of a group, as a model for a group of one."""
+
+    model: Model
+    number: int
+
+    def course(self, member: int, draw: Draw) -> Course:
+        return self.model.course(self.number, draw)
+
+
+class PositionTable:
+    """All phones' positions. Only those that have finished a leg cost a Python call."""
+
+    def __init__(
+        self, seed: int, groups: Sequence[tuple[range, Model]], purpose: str = "mobility"
+    ) -> None:
+        self._courses = [
+            model.course(member, _uniform(seed, phone, purpose))
+            for ids, model in groups
+            for member, phone in enumerate(ids)
+        ]
+        self._times = np.zeros((len(self._courses), 2), np.int64)
+        self._points = np.zeros((len(self._courses), 2, 2))
+
+    def at(self, now: int) -> NDArray[np.float64]:
+        """A row of x and y for each phone, from phone 1."""
+        for phone in np.flatnonzero(self._times[:, 1] <= now).tolist():
+            leg = self._courses[phone](now)
+            self._times[phone] = leg[:2]
+            self._points[phone] = leg[2:]
+        start, end = self._times.T
+        origin, goal = self._points[:, 0], self._points[:, 1]
+        positions: NDArray[np.float64] = (
+            origin + (goal - origin) * ((now - start) / (end - start))[:, None]
+        )
+        return positions
+
+
+def _uniform(seed: int, phone: int, purpose: str) -> Draw:
+    rows = draws(seed, phone, purpose, columns=1)
+    return lambda: next(rows)[0] / DRAW_RANGE

@@ -1,0 +1,1 @@
+"""Links, radios and towers: what happens to a message between two nodes."""

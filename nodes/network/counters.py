@@ -1,0 +1,38 @@
+"""The account of what became of every message."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+COUNTS = ("sent", "duplicated", "delivered", "in_flight", "bytes_sent", "bytes_delivered")
+DROP_REASONS = ("loss", "buffer", "partition", "node_down", "coverage", "backhaul", "handover")
+
+
+@dataclass(slots=True)
+class Counters:
+    """Counts for all links of one direction."""
+
+    sent: int = 0
+    duplicated: int = 0
+    delivered: int = 0
+    dropped: dict[str, int] = field(default_factory=lambda: dict.fromkeys(DROP_REASONS, 0))
+    in_flight: int = 0
+    bytes_sent: int = 0
+    bytes_delivered: int = 0
+    latency: int = 0
+    """Nanoseconds from sending to delivery, summed over the messages delivered."""
+
+    @property
+    def unaccounted(self) -> int:
+        ended = self.delivered + sum(self.dropped.values())
+        return abs(self.sent + self.duplicated - ended - self.in_flight)
+
+
+class MessageRecord(NamedTuple):
+    """A line of the message log. `outcome` is "delivered" or one of `DROP_REASONS`."""
+
+    ended_ns: int
+    sent_ns: int
+    sender: int
+    receiver: int
+    bytes: int
+    outcome: str

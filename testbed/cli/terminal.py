@@ -1,0 +1,115 @@
+"""What a person sees: progress, then the verdict. Without a terminal it is plain text."""
+
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from testbed.cli.progress import Meter
+from testbed.report import formatting
+from testbed.scenario.model import Scenario
+from testbed.storage.catalog import Catalog
+from testbed.storage.sink import JudgeOutputs, Sink
+from testbed.storage.summary import Summary
+from testbed.text import printable
+
+_PHONES_SHOWN = 10
+
+
+class ProgressBar(Sink):
+    def __init__(self, slots: int) -> None:
+        self._slots = slots
+        self._meter = Meter("slots")
+
+    def slot_done(self, slots_done: int) -> None:
+        self._meter.update(slots_done, self._slots)
+
+    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
+        self._meter.close()
+
+
+def new_console() -> Console:
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+def show_table(console: Console, table: Table) -> None:
+    if table.rows and console.is_terminal:
+        console.print(table, "")
+    elif table.rows:  # tables pad their last column
+        with console.capture() as capture:
+            console.print(table)
+        console.out(*(line.rstrip() for line in capture.get().splitlines()), "", sep="\n")
+
+
+def show_rows(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = _table(header=True)
+    for name in header:
+        table.add_column(printable(name))
+    for row in rows:
+        table.add_row(*map(printable, row))
+    show_table(new_console(), table)
+
+
+def show_summary(scenario: Scenario, summary: Summary) -> None:
+    console = new_console()
+    catalog = Catalog.of(scenario.protocol_type.judge)
+    slots = formatting.plural(scenario.run.slots, "slot")
+    if not summary["complete"]:
+        slots = f"stopped after {summary['slots']:,} of {slots}"
+    phones = formatting.plural(scenario.phone_count, "phone")
+    console.print(f"{scenario.name}: {phones}, {slots}, seed {summary['seed']}\n", style="bold")
+    if not summary["slots"]:
+        return
+    tables = (
+        _metrics(catalog, summary),
+        _phones(catalog, summary),
+        _resources(summary),
+        _guarantees(summary),
+    )
+    for table in tables:
+        show_table(console, table)
+
+
+def _table(*, header: bool = False) -> Table:
+    return Table(box=None, show_header=header, pad_edge=False, header_style="dim")
+
+
+def _metrics(catalog: Catalog, summary: Summary) -> Table:
+    table, figures = _table(), summary["metrics"]
+    table.add_column(no_wrap=True)
+    table.add_column(no_wrap=True)
+    for metric in catalog.values(per_phone=False):
+        about = formatting.against(metric, figures) or Text(metric.help, "dim")
+        style = "bold" if metric.versus else ""
+        table.add_row(metric.name, formatting.number(figures.get(metric.name)), about, style=style)
+    return table
+
+
+def _phones(catalog: Catalog, summary: Summary) -> Table:
+    header, rows, caption = formatting.phone_table(catalog, summary["phones"], _PHONES_SHOWN)
+    table = _table(header=True)
+    table.caption, table.caption_justify = caption or None, "left"
+    for name in header:
+        table.add_column(name, justify="right")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def _resources(summary: Summary) -> Table:
+    table = _table()
+    for row in formatting.resources(summary).items():
+        table.add_row(*row)
+    return table
+
+
+def _guarantees(summary: Summary) -> Table:
+    table = _table()
+    for verdict in summary["guarantees"]:
+        outcome = Text("held", "green") if verdict["held"] else Text("BROKEN", "bold red")
+        table.add_row(verdict["name"], outcome, formatting.verdict_detail(verdict))
+    return table

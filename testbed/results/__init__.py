@@ -1,1 +1,0 @@
-"""From observations to figures, and from figures to files."""

@@ -1,0 +1,1 @@
+"""One run: initial data, the step loop, scoring, the event log, series and summary."""

@@ -1,0 +1,134 @@
+"""Feeds the protocol's judge, adds the checks that every run gets, and keeps the digest."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from hashlib import sha256
+from heapq import merge
+from numbers import Integral, Real
+from operator import itemgetter
+from typing import Any
+
+from nodes.codec import decoder, encode
+from nodes.failure import failure
+from nodes.faults.injector import News
+from nodes.host import Observation
+from nodes.network.topology import Network
+from protocols.api import Protocol
+from protocols.api.judge import Verdict, declared_metrics
+from protocols.api.pictures import Picture
+from testbed.runner.traffic import TrafficMeter
+from testbed.storage.catalog import CONSERVATION, Catalog
+from testbed.storage.summary import Figure
+
+_BY_TIME_AND_NODE = itemgetter(0, 1)
+_PLAIN = {int, float, type(None)}
+
+
+class Scorer:
+    def __init__(self, protocol: Protocol[Any, Any], briefing: object, network: Network) -> None:
+        self.slots_done = 0
+        self._network = network
+        self._digest = sha256()
+        with _blaming_judge():
+            self._judge = protocol.judge(protocol, briefing)
+            self._decode = decoder(self._judge.receives)
+            self._judge.on_start()
+        self.catalog = Catalog.of(protocol.judge)
+        self.traffic = TrafficMeter(network)
+        methods = declared_metrics(protocol.judge)
+        self._run_methods = [read for m, read in methods.items() if not m.per_phone]
+        self._phone_methods = {m.name: read for m, read in methods.items() if m.per_phone}
+        self._conservation = Verdict(CONSERVATION)
+        self.verdicts = [*self._judge._verdicts.values(), self._conservation]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self._judge.warnings))
+
+    @property
+    def digest(self) -> str:
+        """Covers every observation, and the traffic's totals after each slot."""
+        return self._digest.hexdigest()
+
+    def end_slot(self, observations: list[Observation], news: list[News]) -> None:
+        judge, decode, up, down = self._judge, self._decode, self._network.up, self._network.down
+        judge.slot = self.slots_done
+        observations.sort(key=_BY_TIME_AND_NODE)  # stable, so each node's keep their order
+        self._digest.update(encode((observations, up, down)))
+        observe = judge.on_observation
+        try:
+            if news:
+                both: Iterable[News | Observation] = merge(
+                    news, observations, key=_BY_TIME_AND_NODE
+                )
+                for time, node, item in both:
+                    if isinstance(item, bytes):
+                        observe(time, node, decode(item))
+                    else:
+                        judge.on_change(time, node, item)
+            else:
+                for time, node, payload in observations:
+                    observe(time, node, decode(payload))
+            judge.on_slot_end()
+        except Exception as error:
+            raise failure("the judge", error) from error
+        if unaccounted := up.unaccounted + down.unaccounted:
+            self._conservation.check(judge.slot, unaccounted, 0)
+        self.traffic.end_slot()
+        self.slots_done += 1
+
+    def figures(self, asked: Mapping[str, range]) -> list[Figure]:
+        """The run's metrics; and then each in `asked`, for the phones asked of it."""
+        judge, methods = self._judge, self._phone_methods
+        try:
+            figures = [read(judge) for read in self._run_methods]
+            figures += [
+                read(judge, phone)
+                for name, phones in asked.items()
+                for read in [methods[name]]
+                for phone in phones
+            ]
+            return figures if _PLAIN.issuperset(map(type, figures)) else list(map(_number, figures))
+        except Exception as error:
+            raise failure("the judge", error) from error
+
+    def wellness(self, phones: list[int]) -> list[bool | None]:
+        with _blaming_judge():
+            return list(map(self._judge.is_well, phones))
+
+    def tables(self) -> dict[str, list[Mapping[str, object]]]:
+        with _blaming_judge():
+            tables = {name: list(rows) for name, rows in self._judge.tables().items()}
+            for name in tables:
+                if not name.isidentifier() or name in ("series", "messages"):
+                    raise ValueError(f"{name!r} cannot name a table: use another plain word")
+            return tables
+
+    def pictures(self) -> list[Picture]:
+        with _blaming_judge():
+            return decoder(list[Picture])(encode(list(self._judge.pictures())))  # type: ignore[no-any-return]
+
+
+@contextmanager
+def _blaming_judge() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
+        raise failure("the judge", error) from error
+
+
+def _number(figure: object) -> Figure:
+    if type(figure) in _PLAIN:
+        return figure  # type: ignore[return-value]
+    if isinstance(figure, Integral):
+        return int(figure)
+    if isinstance(figure, Real) or hasattr(figure, "__float__"):
+        return float(figure)
+    raise TypeError(f"a metric must return a number or None, not {figure!r}")
+
+
+def finite(figure: Figure) -> Figure:
+    """JSON has no NaN or infinity."""
+    return figure if figure is None or math.isfinite(figure) else None

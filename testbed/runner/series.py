@@ -1,0 +1,115 @@
+"""The series: each row gives a run's figures as they stood at the end of a slot."""
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import accumulate, pairwise, starmap
+from math import isnan, nan
+from operator import truediv
+from typing import Any
+
+from nodes.failure import Failure
+from nodes.faults.kinds import KINDS
+from nodes.network.radio import joules
+from protocols.api import SECOND
+from protocols.api.judge import ratio
+from testbed.runner.event_log import EventLog
+from testbed.runner.scoring import Scorer
+from testbed.runner.traffic import TRAFFIC_COLUMNS
+from testbed.runtimes.base import Runtime
+from testbed.storage.summary import Figure
+
+_PICKS: dict[str | None, Callable[..., Figure]] = {"highest": max, "lowest": min}
+
+
+class Series:
+    def __init__(self, runtime: Runtime, scorer: Scorer, event_log: EventLog) -> None:
+        scenario, catalog = runtime.scenario, scorer.catalog
+        self._runtime = runtime
+        self._scorer = scorer
+        self._event_log = event_log
+        self._shown = min(scenario.series.phones, scenario.phone_count)
+        self._slot = scenario.run.slot
+        watched = catalog.values(per_phone=True)
+        limited = [(metric, limit) for metric in watched if (limit := catalog.limit(metric))]
+        # A worst case needs every phone's figure; any other metric, only those that are shown.
+        needed = {*watched, *(limit for _, limit in limited)}
+        self._asked = {
+            metric.name: range(1, (scenario.phone_count if metric in needed else self._shown) + 1)
+            for metric in catalog.scope(per_phone=True)
+        }
+        # Where each metric lies among the scorer's figures.
+        first = len(catalog.scope(per_phone=False))
+        edges = accumulate(map(len, self._asked.values()), initial=first)
+        places = dict(zip(self._asked, starmap(slice, pairwise(edges)), strict=True))
+        self._of_the_run = slice(first)
+        self._of_the_shown = [slice(p.start, p.start + self._shown) for p in places.values()]
+        self._watched = [(places[m.name], _PICKS[m.worst]) for m in watched]
+        self._limited = [(places[m.name], places[to.name], _PICKS[m.worst]) for m, to in limited]
+        self.columns = [
+            "slot",
+            "seconds",
+            *(metric.name for metric in catalog.scope(per_phone=False)),
+            *(f"ratio_{name}" for name in catalog.guarantees),
+            *(f"network_{name}" for name in TRAFFIC_COLUMNS),
+            *(f"radio_{name}" for name in joules([])),
+            *(f"events_{kind}" for kind in KINDS),
+            "nodes_up",
+            "handovers",
+            "recovery_seconds",
+            "lag_seconds",
+            *(f"worst_{metric.name}" for metric in watched),
+            *(f"worst_ratio_{metric.name}" for metric, _ in limited),
+            *(f"phone_{n}_{name}" for name in self._asked for n in range(1, self._shown + 1)),
+        ]
+        if runtime.injector.tracker:
+            self.columns += [
+                f"position_{n}_{axis}" for n in range(1, self._shown + 1) for axis in "xy"
+            ]
+        for name, count in Counter(self.columns).items():
+            if count > 1:
+                raise Failure(f"the series would have {name!r} twice; rename the metric")
+
+    def row(self) -> list[Figure]:
+        """In the order of `columns`."""
+        runtime, scorer, injector = self._runtime, self._scorer, self._runtime.injector
+        figures, recovery = scorer.figures(self._asked), self._event_log.last_recovery
+        row: list[Figure] = [scorer.slots_done - 1, scorer.slots_done * self._slot / SECOND]
+        row += figures[self._of_the_run]
+        row += [float(verdict.ratio) for verdict in scorer.verdicts]
+        row += scorer.traffic.row()
+        row += joules(runtime.network.radios.values()).values()
+        row += injector.active.values()
+        row += (
+            injector.nodes_up,
+            injector.tracker.handovers if injector.tracker else 0,
+            nan if recovery is None else recovery,
+            runtime.lag.last / SECOND,
+        )
+        row += self._worst_cases(figures)
+        for shown in self._of_the_shown:
+            row += figures[shown]
+        if injector.tracker:
+            row += injector.tracker.positions[: self._shown].ravel().tolist()
+        return row
+
+    def _worst_cases(self, figures: list[Any]) -> list[Figure]:
+        """The quick way serves unless a figure is None or NaN, or a limit is not above 0."""
+        try:
+            if not isnan(sum(figures[self._of_the_run.stop :])):
+                worst = [pick(figures[values]) for values, pick in self._watched]
+                for values, limits, pick in self._limited:
+                    bounds = figures[limits]
+                    divide = truediv if min(bounds) > 0 else ratio
+                    worst.append(pick(map(divide, figures[values], bounds)))
+                return worst
+        except TypeError:
+            pass
+        worst = [_of_the_known(figures[values], pick) for values, pick in self._watched]
+        for values, limits, pick in self._limited:
+            pairs = zip(figures[values], figures[limits], strict=True)
+            worst.append(_of_the_known([ratio(*pair) for pair in pairs if None not in pair], pick))
+        return worst
+
+
+def _of_the_known(figures: list[Any], pick: Callable[..., Figure]) -> Figure:
+    return pick((each for each in figures if each is not None and each == each), default=None)

@@ -1,0 +1,86 @@
+"""The summary, from its empty form at the start of a run to its last figures."""
+
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from msgspec import to_builtins
+
+from nodes.network.radio import joules
+from protocols.api import SECOND
+from testbed.runner.event_log import EventLog
+from testbed.runner.scoring import Scorer, finite
+from testbed.runtimes.base import Runtime
+from testbed.storage.catalog import Catalog
+from testbed.storage.summary import FORMAT, Figure, Summary
+
+
+def empty_summary(runtime: Runtime) -> Summary:
+    scenario = runtime.scenario
+    return {
+        "format": FORMAT,
+        "version": version("crowdsensing-testbed"),
+        "scenario": scenario.name,
+        "protocol": scenario.protocol_name,
+        "seed": scenario.run.seed,
+        "mode": runtime.deployment.mode,
+        "speed": runtime.deployment.speed,
+        "processes": 1,
+        "nodes": scenario.phone_count + 1,
+        "slot_seconds": scenario.run.slot / SECOND,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "complete": False,
+        "error": None,
+        "slots": 0,
+        "digest": None,
+        "wall_seconds": 0.0,
+        "warnings": list(scenario.warnings),
+        "metrics": {},
+        "guarantees": [],
+        "network": {},
+        "radio": {},
+        "phones": {},
+        "tables": [],
+        "catalog": to_builtins(Catalog.of(scenario.protocol_type.judge)),
+    }
+
+
+def add_judged(summary: Summary, scorer: Scorer) -> None:
+    """The parts that need the judge's metrics."""
+    phones = range(1, summary["nodes"])
+    names = [metric.name for metric in scorer.catalog.scope(per_phone=True)]
+    figures = map(finite, scorer.figures(dict.fromkeys(names, phones)))
+    summary["metrics"] = {m.name: next(figures) for m in scorer.catalog.scope(per_phone=False)}
+    each: dict[str, dict[str, Figure]] = {str(phone): {} for phone in phones}
+    for name in names:
+        for own in each.values():
+            own[name] = next(figures)
+    summary["phones"] = each
+
+
+def add_measured(summary: Summary, runtime: Runtime, scorer: Scorer, event_log: EventLog) -> None:
+    """The parts that the engine measures itself."""
+    radios = runtime.network.radios
+    for phone, radio in radios.items():
+        summary["phones"].setdefault(str(phone), {})["radio_joules"] = joules([radio])["joules"]
+    summary["warnings"] += scorer.warnings
+    summary.update(
+        slots=scorer.slots_done,
+        digest=scorer.digest,
+        network=scorer.traffic.summary(),
+        radio=joules(radios.values()),
+        nodes_up=runtime.injector.nodes_up,
+        active_events=runtime.injector.active,
+        faults=event_log.figures(),
+        handovers=tracker.handovers if (tracker := runtime.injector.tracker) else 0,
+        lag=runtime.lag.figures(scorer.slots_done),
+        guarantees=[
+            {
+                "name": verdict.name,
+                "held": verdict.first_broken is None,
+                "ratio": finite(float(verdict.ratio)),
+                "first_broken": verdict.first_broken,
+                "detail": verdict.detail,
+            }
+            for verdict in scorer.verdicts
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Frames, ZeroMQ sockets and CURVE keys."""

@@ -1,0 +1,112 @@
+"""A worker's connection to a run."""
+
+import math
+import time
+from pathlib import Path
+from typing import Self
+
+import zmq
+
+from testbed.addresses import Address
+from testbed.errors import InputError, RunError
+from testbed.runtimes.transport import frames
+from testbed.runtimes.transport.keys import KeyPair, read_pair, read_public
+from testbed.runtimes.transport.sockets import (
+    FAILED_HANDSHAKES,
+    new_socket,
+    next_event,
+    use_heartbeats,
+)
+
+
+def client_keys(
+    address: Address, key: Path | None, run_key: Path | None
+) -> tuple[KeyPair, bytes] | None:
+    if key is not None and run_key is not None:
+        return read_pair(key), read_public(run_key)
+    if key is run_key is None and address.is_loopback:
+        return None
+    cause = "connecting off loopback needs" if key is run_key is None else "encryption needs both"
+    raise InputError(
+        f"{cause} --key, this machine's secret key, and --run-key, the run's public key; "
+        "make them with `testbed keys`"
+    )
+
+
+class Connection:
+    """`keys` are this worker's pair and the run's public key. `wait` limits the first answer."""
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        keys: tuple[KeyPair, bytes] | None = None,
+        wait: float = math.inf,
+        heartbeat: bool = True,
+    ) -> None:
+        self._address = address
+        self._wait = wait
+        self._began = time.monotonic()
+        self._answered = False
+        self._context = zmq.Context()
+        self._socket = socket = new_socket(self._context, zmq.DEALER)
+        if heartbeat:
+            use_heartbeats(socket)
+        socket.rcvtimeo = 200
+        socket.ipv6 = "[" in address
+        self._monitor = socket.get_monitor_socket(FAILED_HANDSHAKES | zmq.EVENT_DISCONNECTED)
+        try:
+            if keys is not None:
+                (socket.curve_publickey, socket.curve_secretkey), socket.curve_serverkey = keys
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            self.__exit__()
+            raise InputError(f"--connect: cannot connect to {address}: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.disable_monitor()
+        self._socket.close(linger=500 if self._answered else 0)
+        self._context.destroy(linger=0)
+
+    def send(self, frame: frames.Frame) -> None:
+        for data in frames.encode(frame):
+            self._socket.send(data)
+
+    def receive(self) -> frames.Welcome | frames.Step | frames.Stop:
+        while True:
+            try:
+                data = self._socket.recv()
+                frame = frames.decode(frames.TO_WORKER, data)
+            except zmq.Again:
+                self._check()
+                continue
+            except frames.Refusal as error:
+                if frames.is_of_a_later_type(data):
+                    continue
+                raise RunError(f"{self._address} sent a bad frame: {error}") from None
+            if isinstance(frame, frames.Refused):
+                kind = RunError if self._answered else InputError
+                raise kind(f"the run at {self._address} refused: {frame.detail}")
+            if not isinstance(frame, frames.Ping):
+                self._answered = True
+                return frame
+
+    def _check(self) -> None:
+        if self._monitor.poll(0) and not self._socket.poll(100):  # a last frame may be on its way
+            event = next_event(self._monitor)
+            if self._answered:
+                raise RunError(f"lost the connection to the run at {self._address}")
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise InputError(f"the run at {self._address} does not allow this --key")
+            raise InputError(
+                f"{self._address} closed the connection; check the address, and that --key and "
+                "--run-key are given if, and only if, the run has keys"
+            )
+        if not self._answered and time.monotonic() - self._began > self._wait:
+            raise RunError(
+                f"no run answered at {self._address} within {self._wait:g} s; start one with "
+                "--remote and --listen, or allow longer with --wait"
+            )

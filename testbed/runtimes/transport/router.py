@@ -1,0 +1,151 @@
+"""The run's one socket: who may connect, and frames in and out."""
+
+import os
+import secrets
+import sys
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import zmq
+
+from testbed.addresses import Address
+from testbed.errors import InputError
+from testbed.runtimes.deployment import Deployment
+from testbed.runtimes.transport import frames
+from testbed.runtimes.transport.sockets import (
+    FAILED_HANDSHAKES,
+    SILENT_SECONDS,
+    new_socket,
+    next_event,
+    use_heartbeats,
+)
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
+
+LONGEST_WAIT = 0.1
+"""Seconds that `receive` may block, so that its caller can look around."""
+
+_SPIN_SECONDS = 0.001
+
+# Plain integers are quicker than pyzmq's enumerations.
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_NO_WAIT = int(zmq.DONTWAIT)
+_MORE = int(zmq.SNDMORE)
+
+
+class _AllowList:
+    def __init__(self, keys: frozenset[bytes]) -> None:
+        self._keys = keys
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._keys
+
+
+class RouterSocket:
+    """Listens at `private` for the run's own processes, and at `public` for others."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        self._context = zmq.Context()
+        self._authenticator: ThreadAuthenticator | None = None
+        self._socket = socket = new_socket(self._context, zmq.ROUTER)
+        socket.router_mandatory = True  # or a frame for a peer that has gone vanishes silently
+        socket.sndtimeo = SILENT_SECONDS * 1000
+        self._monitor = socket.get_monitor_socket(FAILED_HANDSHAKES)
+        if sys.platform == "linux":  # quicker than TCP, and an abstract name leaves no file
+            self.private = f"ipc://@testbed-{secrets.token_hex(16)}"
+            socket.bind(self.private)
+        else:
+            self.private = self._bind(Address("127.0.0.1", 0))
+        self.public = None
+        use_heartbeats(socket)  # not for the run's own processes, which it may stop on purpose
+        if deployment.key is not None:
+            self._require_keys(deployment.key.secret, deployment.allowed)
+        if deployment.listen is not None:
+            self.public = self._bind(deployment.listen)
+
+    def _require_keys(self, secret: bytes, allowed: frozenset[bytes]) -> None:
+        """Applies to later binds. With no authenticator running, any client's key would pass."""
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self._authenticator = ThreadAuthenticator(self._context)
+        self._authenticator.configure_curve_callback(credentials_provider=_AllowList(allowed))
+        self._authenticator.start()
+        self._socket.curve_secretkey = secret
+        self._socket.curve_server = True
+
+    def _bind(self, address: Address) -> str:
+        self._socket.ipv6 = "[" in address.url
+        try:
+            self._socket.bind(address.url)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(
+                f"--listen: cannot listen at {address.url}: {zmq.strerror(error.errno or 0)}; "
+                "give a free port, and an IP address of this machine"
+            ) from None
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, peer: bytes, frame: frames.Frame, *, wait: bool = True) -> bool:
+        """False if the peer has gone, or is not reading."""
+        flags = _MORE if wait else _MORE | _NO_WAIT
+        try:
+            for data in frames.encode(frame):
+                self._socket.send(peer, flags)
+                self._socket.send(data)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def receive(self, seconds: float) -> tuple[bytes, "zmq.Frame | None"] | None:
+        """A peer and its frame, which is None if it came in several parts."""
+        socket, seconds = self._socket, min(seconds, LONGEST_WAIT)
+        began = time.perf_counter()
+        while not int(socket.get(_EVENTS)) & _READABLE:
+            # Most replies come sooner than a sleeping core wakes, and ZeroMQ cannot wait for less
+            # than a millisecond. So short waits spin, giving way to any process that has work.
+            waited = time.perf_counter() - began
+            if waited >= seconds:
+                return None
+            if waited < _SPIN_SECONDS or seconds - waited < 0.001:
+                os.sched_yield()
+            else:
+                socket.poll(int((seconds - waited) * 1000))
+        peer = socket.recv()
+        frame = socket.recv(copy=False)
+        if not frame.more:
+            return peer, frame
+        while socket.recv(copy=False).more:
+            pass
+        return peer, None
+
+    def is_trusted(self, frame: zmq.Frame) -> bool:
+        """Whether a frame came with an allowed key, where the run asks for one."""
+        try:
+            return self._authenticator is None or bool(frame.get("User-Id"))
+        except zmq.ZMQError:
+            return False
+
+    def failed_handshakes(self) -> Iterator[frames.Refused]:
+        """Connections turned away since the last call, before they could send a frame."""
+        while (event := next_event(self._monitor)) is not None:
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                yield frames.Refused("key", "its key is not among those allowed")
+            else:
+                yield frames.Refused(
+                    "handshake", "it is not ZeroMQ, or its keys do not fit the run's"
+                )
+
+    @property
+    def is_open(self) -> bool:
+        return not self._context.closed
+
+    def close(self) -> None:
+        if not self.is_open:
+            return
+        self._socket.disable_monitor()
+        self._socket.close(linger=500)  # long enough for the last `stop` to leave
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        self._context.destroy(linger=0)

@@ -1,0 +1,1 @@
+"""A process that hosts some of a run's nodes."""

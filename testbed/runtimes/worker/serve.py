@@ -1,0 +1,152 @@
+"""Hosting some of a run's nodes: the same `Host` as in one process, a step at a time."""
+
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from nodes.clock import MESSAGE, SETTLE, Clock, RankedTimeout
+from nodes.failure import Failure, failure
+from nodes.host import Host
+from protocols.api import PLATFORM, Phone, Protocol, SettingError, Situation
+from testbed.addresses import name_nodes
+from testbed.errors import InputError, RunError
+from testbed.runtimes.transport import frames
+from testbed.runtimes.transport.dealer import Connection
+from testbed.scenario.plugins import find_protocol, source_digest, split_file_name
+from testbed.scenario.serialize import from_builtins
+
+_AHEAD_SECONDS = 0.05  # so that running ahead never risks the deadline for a reply
+
+
+def serve(
+    connection: Connection,
+    *,
+    nodes: Sequence[int] = (),
+    token: str = "",
+    protocol_name: str | None = None,
+) -> None:
+    """Join a run and take part until it stops. With no `nodes`, take all that it waits for."""
+    connection.send(frames.Hello(frames.VERSION, list(nodes), token))
+    frame = connection.receive()
+    if not isinstance(frame, frames.Welcome):
+        raise RunError("the run ended before this process could join")
+    try:
+        worker = _Worker(frame, _protocol(frame, protocol_name))
+        print(f"hosting {name_nodes(frame.nodes)}", flush=True)
+        connection.send(frames.Ready())
+        while isinstance(frame := connection.receive(), frames.Step):
+            worker.take(frame)
+            if not frame.more:
+                connection.send(worker.run_to(frame.until, frame.horizon))
+    except (Failure, InputError) as error:
+        connection.send(frames.Failed(str(error)[-20_000:]))
+        raise error if isinstance(error, InputError) else RunError(str(error)) from None
+    if isinstance(frame, frames.Stop) and frame.error is not None:
+        raise RunError(f"the run failed: {frame.error}")
+
+
+def _protocol(welcome: frames.Welcome, name: str | None) -> Protocol[Any, Any]:
+    """A file is run only if this process was told of it, never because the socket named it."""
+    if name is None and split_file_name(welcome.protocol):
+        raise InputError(
+            f"the run's protocol is {welcome.protocol!r}; name your copy of it with --protocol"
+        )
+    name = name or welcome.protocol
+    try:
+        kind = find_protocol(name)
+        same_class = name.rpartition(":")[2] == welcome.protocol.rpartition(":")[2]
+        if not same_class or source_digest(name) != welcome.source_digest:
+            raise InputError(f"{name} differs from the run's protocol, {welcome.protocol!r}")
+        phone_type: Any = Phone[kind.phone_settings_type]  # type: ignore[name-defined]
+        phones = from_builtins(welcome.phones, list[phone_type])
+        settings = from_builtins(welcome.settings, kind.settings_type)
+        by_id = dict(enumerate(phones, start=1))
+        return kind(settings, by_id, welcome.slots, welcome.slot, welcome.regions, welcome.area)
+    except (SettingError, msgspec.ValidationError, InputError) as error:
+        raise InputError(str(error)) from None
+    except Exception as error:
+        raise failure(f"preparing {name}", error) from error
+
+
+class _Outlet:
+    """Stands in for a link, which lives in the run's own process."""
+
+    __slots__ = ("_receiver", "_sender", "_sends")
+
+    def __init__(self, sends: list[frames.Message], sender: int, receiver: int) -> None:
+        self._sends = sends
+        self._sender = sender
+        self._receiver = receiver
+
+    def send(self, now: int, payload: bytes) -> None:
+        self._sends.append((now, self._sender, self._receiver, payload))
+
+
+class _Worker:
+    def __init__(self, welcome: frames.Welcome, protocol: Protocol[Any, Any]) -> None:
+        self._welcome = welcome
+        self._protocol = protocol
+        self._sends: list[frames.Message] = []
+        self._failure: Failure | None = None
+        self._rows = [node - 1 for node in welcome.nodes if node != PLATFORM]
+        self._situation_type = Situation[protocol.settings_type, protocol.phone_settings_type]  # type: ignore[name-defined]
+        self._begin(0)
+
+    def _begin(self, time: int) -> None:
+        self._clock = Clock(time)
+        seed, nodes, briefings = self._welcome.seed, self._welcome.nodes, self._welcome.briefings
+        self._host = Host(self._clock, seed, self._protocol, nodes, dict(briefings))
+        for sender, node in self._host.nodes.items():
+            receivers = self._protocol.phones if sender == PLATFORM else [PLATFORM]
+            node.outlets = {to: _Outlet(self._sends, sender, to) for to in receivers}
+
+    def take(self, step: frames.Step) -> None:
+        if step.resume is not None and self._clock.now == 0:
+            self._begin(step.resume[0])
+            [node] = self._host.nodes.values()
+            node.remains = step.resume[1]
+            node.situate(replace(node.situation, crashed=True))
+        host = self._host
+        for time, rows in step.positions:
+            self._at(
+                time, SETTLE, setattr, host, "positions", dict(zip(self._rows, rows, strict=True))
+            )
+        for time, told, situation in step.situations:
+            self._at(
+                time,
+                SETTLE,
+                host.nodes[told].situate,
+                from_builtins(situation, self._situation_type),
+            )
+        for time, sender, receiver, payload in step.messages:
+            self._at(time, MESSAGE + sender, host.nodes[receiver].receive, sender, payload)
+
+    def _at(self, time: int, rank: int, action: Callable[..., None], *arguments: object) -> None:
+        RankedTimeout(self._clock, time, rank).callbacks.append(lambda _: action(*arguments))
+
+    def run_to(self, until: int, horizon: int) -> frames.Done:
+        if self._failure is not None:
+            raise self._failure
+        self._clock.run_to(until)
+        self._run_ahead(horizon)
+        wake = self._clock.now if self._failure else self._clock.next_due()
+        done = frames.Done(wake, self._sends.copy(), self._host.take_observations())
+        self._sends.clear()
+        if len(self._host.nodes) == 1:
+            [node] = self._host.nodes.values()
+            done.remains = node.remains if node.situation.crashed else None
+        return done
+
+    def _run_ahead(self, horizon: int) -> None:
+        """An instant at a time, until one in which a node sends."""
+        deadline = perf_counter() + _AHEAD_SECONDS
+        try:
+            while not self._sends and (due := self._clock.next_due()) < horizon:
+                self._clock.run_to(due + 1)
+                if perf_counter() > deadline:
+                    break
+        except Failure as error:
+            self._failure = error  # told when the rest of the run has got this far

@@ -1,0 +1,1 @@
+"""From `[map]`, `[mobility]` and `[cells]` to regions, movement, streets and towers."""

@@ -1,0 +1,67 @@
+"""Collects the keys about places. The libraries that they need load only if there are any."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from protocols.api import SettingError, Settings
+from testbed.scenario.fields import fields_of
+from testbed.scenario.map.keys import KEYS_OF_MODEL, CellKeys, MapKeys, MobilityKeys
+from testbed.scenario.schema import Reader, join
+from testbed.scenario.toml import Table
+
+if TYPE_CHECKING:
+    from nodes.mobility.tracker import Geography
+    from testbed.scenario.map.files import MapFiles
+
+
+class MapConfig:
+    def __init__(self, document: Table, reader: Reader, slot: int, warnings: list[str]) -> None:
+        self._slot = slot
+        self._warnings = warnings
+        self._map = reader.table(MapKeys, document.get("map", {}), "map")
+        self._mobility = reader.table(MobilityKeys, document.get("mobility", {}), "mobility")
+        self._cells = reader.table(CellKeys, document.get("cells", {}), "cells")
+        every = {"map": self._map, "mobility": self._mobility, "cells": self._cells}
+        self.keys: dict[str, Settings] = {n: keys for n, keys in every.items() if n in document}
+        self._needed = bool(self.keys)
+        self._movers: list[tuple[range, range, MobilityKeys, str]] = []
+
+    @cached_property
+    def _sources(self) -> "MapFiles":
+        from testbed.scenario.map.files import MapFiles
+
+        return MapFiles(self._slot, self._warnings)
+
+    def _keys_of(self, own: MobilityKeys | None, group: str) -> tuple[MobilityKeys, str]:
+        """A group's own keys replace `[mobility]` whole."""
+        self._needed |= own is not None
+        keys, key = (self._mobility, "mobility") if own is None else (own, join(group, "mobility"))
+        takes = KEYS_OF_MODEL[keys.model]
+        for name in fields_of(MobilityKeys):
+            if getattr(keys, name) is not None and name not in ("model", *takes):
+                problem = f'model "{keys.model}" takes only {", ".join(takes)}'
+                raise SettingError(join(key, name), problem)
+        return keys, key
+
+    def implied_count(self, own: MobilityKeys | None, group: str) -> int | None:
+        keys, key = self._keys_of(own, group)
+        if keys.positions:
+            return len(keys.positions)
+        return self._sources.tracks_left(keys, key) if self._needed else None
+
+    def add_group(self, ids: range, own: MobilityKeys | None, group: str) -> None:
+        keys, key = self._keys_of(own, group)
+        members = (
+            self._sources.take_tracks(keys, key, len(ids)) if self._needed else range(len(ids))
+        )
+        self._movers.append((ids, members, keys, key))
+
+    def build(self) -> "Geography | None":
+        if not self._needed:
+            return None
+        if "mobility" in self.keys and all(key != "mobility" for *_, key in self._movers):
+            raise SettingError("mobility", "has no effect: every group has its own")
+        cells = self._cells if "cells" in self.keys else None
+        from testbed.scenario.map.builder import MapBuilder
+
+        return MapBuilder(self._sources).build(self._map, self._movers, cells)

@@ -1,0 +1,130 @@
+"""The files that a map is made of, and the metres into which their positions are turned."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nodes.mobility.models import (
+    Point,
+    Replay,
+    Track,
+)
+from protocols.api import SettingError
+from testbed.errors import InputError
+from testbed.scenario.fields import fields_of
+from testbed.scenario.files import dropped_warnings
+from testbed.scenario.map.keys import MobilityKeys
+from testbed.scenario.schema import join
+from testbed.traces.data import Streets, Towers, Tracks, Visits
+from testbed.traces.keys import TraceKeys
+from testbed.traces.projection import Projection
+from testbed.traces.reader import read_trace
+
+T = TypeVar("T", Tracks, Streets, Towers)
+
+
+class MapFiles:
+    """Reads each file once. All must be in degrees, or all in metres."""
+
+    def __init__(self, slot: int, warnings: list[str]) -> None:
+        self.slot = slot
+        self._warnings = warnings
+        self.files: dict[tuple[Path, str], Any] = {}
+        self._used: dict[int, int] = {}
+        self._overlaid: dict[Tracks, Tracks] = {}
+        self.projection: Projection | None = None
+
+    def tracks_left(self, keys: MobilityKeys, key: str) -> int | None:
+        """Groups that replay one file take its tracks in turn."""
+        if keys.model != "trace":
+            return None
+        tracks = self.tracks(keys, key)
+        return len(tracks.names) - self._used.get(id(tracks), 0)
+
+    def take_tracks(self, keys: MobilityKeys, key: str, count: int) -> range:
+        left = self.tracks_left(keys, key)
+        if left is None:
+            return range(count)
+        if count > left:
+            problem = (
+                f"has tracks for {left} of these {count} phones; lower `count`, or leave it out"
+            )
+            raise SettingError(join(key, "file"), problem)
+        tracks = self.tracks(keys, key)
+        self._used[id(tracks)] = stop = len(tracks.names) - left + count
+        return range(stop - count, stop)
+
+    def tracks(self, keys: MobilityKeys, key: str) -> Tracks:
+        tracks = self.read(Tracks, keys.file, trace_keys_of(keys), key)
+        if keys.overlay and tracks not in self._overlaid:
+            self._overlaid[tracks] = tracks.overlaid()
+        return self._overlaid[tracks] if keys.overlay else tracks
+
+    def read(self, kind: type[T], path: Path | None, keys: TraceKeys, key: str) -> T:
+        key = join(key, "file")
+        if path is None:
+            raise SettingError(key, "missing; expected the path of a trace")
+        if (path, repr(keys)) not in self.files:
+            try:
+                data = read_trace(path, keys)
+                data = data.as_tracks() if isinstance(data, Visits) else data
+            except InputError as error:
+                raise SettingError(key, str(error)) from None
+            self._warnings += dropped_warnings(key, path, getattr(data, "dropped", {}))
+            self.files[path, repr(keys)] = data
+        found = self.files[path, repr(keys)]
+        if not isinstance(found, kind):
+            held = type(found).__name__.lower()
+            raise SettingError(key, f"{path} holds {held}; expected {kind.__name__.lower()}")
+        if found.geographic != next(iter(self.files.values())).geographic:
+            raise SettingError(key, "one file is in degrees and another in metres; they cannot mix")
+        if found.geographic and self.projection is None:
+            self.projection = Projection.around(found.x, found.y)
+        return found
+
+    def metres(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
+        across, up = np.asarray(x, float), np.asarray(y, float)
+        if self.projection is not None:
+            across, up = self.projection.to_metres(across, up)
+        return np.column_stack([across, up])
+
+    def typed(self, places: Sequence[Sequence[float]], key: str) -> list[Point]:
+        """A scenario gives x and y; or, if its files are in degrees, latitude and longitude."""
+        first, second = np.array(places, float).reshape(-1, 2).T
+        if self.projection is None:
+            return list(zip(first.tolist(), second.tolist(), strict=True))
+        if (abs(first) > 90).any() or (abs(second) > 180).any():
+            raise SettingError(key, "the map is in degrees, so give latitude and then longitude")
+        return [(x, y) for x, y in self.metres(second, first).tolist()]
+
+    def spare(self, traces: dict[Tracks, MobilityKeys]) -> list[Callable[[], Replay]]:
+        """A file that is read in two ways has none: what one way leaves, the other may replay."""
+        ways = Counter(keys.file for keys in traces.values())
+        return [
+            partial(self._stays, data, self._used[id(data)])
+            for data, keys in traces.items()
+            if ways[keys.file] == 1 and self._used[id(data)] < len(data.names)
+        ]
+
+    def _stays(self, data: Tracks, first: int) -> Replay:
+        """Those of the tracks from `first` on. A lone fix shows no movement, and is left out."""
+        stays = data.overlaid()
+        members = range(int(stays.offsets.searchsorted(data.offsets[first])), len(stays.names))
+        tracks = [t for t in self.split(stays, members, 0) if stays.held or len(t.time) > 1]
+        return Replay(tracks, stays.held, self.slot)
+
+    def split(self, data: Tracks, members: range, origin: int) -> list[Track]:
+        edges = data.offsets[members.start : members.stop + 1]
+        fixes = slice(edges[0], edges[-1])
+        x, y = self.metres(data.x[fixes], data.y[fixes]).T
+        columns = data.time[fixes] - origin, x, y, data.joined[fixes]
+        return list(map(Track, *(np.split(c, edges[1:-1] - edges[0]) for c in columns)))
+
+
+def trace_keys_of(keys: MobilityKeys) -> TraceKeys:
+    return TraceKeys(**{name: getattr(keys, name) for name in fields_of(TraceKeys)})

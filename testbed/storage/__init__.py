@@ -1,0 +1,1 @@
+"""Writing and reading run and sweep folders. Nothing here imports a runtime."""

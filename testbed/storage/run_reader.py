@@ -1,0 +1,181 @@
+"""Reading a run folder, whole or cut short. No protocol code is run."""
+
+import csv
+import json
+from collections import deque
+from datetime import datetime
+from math import nan
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+from msgspec import Meta, Struct
+
+from protocols.api.pictures import Picture
+from testbed.errors import InputError
+from testbed.storage.catalog import Catalog
+from testbed.storage.maps import Map
+from testbed.storage.summary import FORMAT, Summary
+from testbed.text import open_text, read_text, shorten
+
+_MAX_BYTES = 500_000_000
+
+_Figures = dict[str, int | float | None]
+
+
+class _Verdict(Struct):
+    name: str
+    held: bool
+    ratio: float | None
+    first_broken: int | None
+    detail: str | None
+
+
+class _Traffic(Struct):
+    sent: int = 0
+    duplicated: int = 0
+    delivered: int = 0
+    in_flight: int = 0
+    dropped: dict[str, int] = {}
+    latency_seconds: float | None = None
+
+
+class _Shape(Struct):
+    """The parts of a summary that its readers rely on."""
+
+    scenario: str
+    protocol: str
+    seed: int
+    mode: str
+    nodes: int
+    slot_seconds: Annotated[float, Meta(gt=0)]
+    started: datetime
+    complete: bool
+    error: str | None
+    slots: int
+    wall_seconds: float
+    warnings: list[str]
+    metrics: _Figures
+    guarantees: list[_Verdict]
+    network: _Traffic
+    radio: dict[str, float]
+    phones: dict[str, _Figures]
+    catalog: Catalog
+
+
+class _Event(Struct):
+    event: str
+    seconds: float
+    spell: int = 0
+    recovery_seconds: float | None = None
+    kind: str = ""
+    nodes: list[str] | str = ""
+
+
+class Span(NamedTuple):
+    """A fault, in slots. One that never ended has no `end`."""
+
+    kind: str
+    start: float
+    end: float | None
+    nodes: list[str] | str
+    recovery: float | None = None
+
+
+class SavedRun:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder = folder.parent if folder.name == "summary.json" else folder
+        self.name = folder.resolve().name
+        path = folder / "summary.json"
+        if not path.is_file():
+            raise InputError(f"{folder}: not a run folder: it holds no summary.json")
+        text = read_text(path, _MAX_BYTES)
+        try:
+            self.summary: Summary = json.loads(text)
+            if isinstance(self.summary, dict) and self.summary.get("format", FORMAT) != FORMAT:
+                raise ValueError(
+                    f"it has format {self.summary['format']}; this release reads {FORMAT}"
+                )
+            shape = msgspec.convert(self.summary, _Shape)
+        except (ValueError, RecursionError, msgspec.ValidationError) as error:
+            raise InputError(f"{path}: not the summary of a run: {error}") from None
+        self.catalog = shape.catalog
+        self.ended_at = shape.started.timestamp() + shape.wall_seconds
+
+    def scenario_text(self) -> str:
+        return read_text(self.folder / "scenario.toml", _MAX_BYTES)
+
+    def faults(self) -> list[Span]:
+        path, slot = self.folder / "events.jsonl", self.summary["slot_seconds"]
+        spans: dict[int, Span] = {}
+        for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), start=1):
+            try:
+                event = msgspec.json.decode(line, type=_Event) if line.strip() else None
+            except (msgspec.DecodeError, RecursionError) as error:
+                raise InputError(f"{path}: line {number}: {error}") from None
+            if event and event.event == "fault_began":
+                spans[event.spell] = Span(event.kind, event.seconds / slot, None, event.nodes)
+            elif event and event.event == "fault_ended" and event.spell in spans:
+                spans[event.spell] = spans[event.spell]._replace(end=event.seconds / slot)
+            elif event and event.recovery_seconds is not None and event.spell in spans:
+                spans[event.spell] = spans[event.spell]._replace(
+                    recovery=event.recovery_seconds / slot
+                )
+        return list(spans.values())
+
+    def map(self) -> Map | None:
+        found: Map | None = self._optional("map.json", Map) or None
+        return found
+
+    def pictures(self) -> list[Picture]:
+        return self._optional("pictures.json", list[Picture]) or []
+
+    def _optional(self, name: str, kind: Any) -> Any:
+        path = self.folder / name
+        try:
+            return path.exists() and msgspec.json.decode(read_text(path, _MAX_BYTES), type=kind)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def series(self, most_rows: int) -> dict[str, list[float]]:
+        """Evenly spaced rows, and the last. A figure with no value is NaN."""
+        path = self.folder / "series.csv"
+        with open_text(path) as file:
+            lines = ((n, line) for n, line in enumerate(file, start=1) if line.strip(", \t\n"))
+            _, header = next(lines, (0, "slot,seconds"))
+            kept: list[tuple[int, str]] = []
+            last: deque[tuple[int, str]] = deque(maxlen=1)
+            stride = 1
+            for index, line in enumerate(lines):
+                last.append(line)
+                if index % stride == 0:
+                    kept.append(line)
+                    if len(kept) >= most_rows:
+                        kept, stride = kept[::2], 2 * stride
+        names = _cells(header)
+        if names[:2] != ["slot", "seconds"]:
+            raise InputError(
+                f"{path}: found the header {shorten(header.strip())!r}; expected slot,seconds,... "
+                "with commas, as the run wrote it"
+            )
+        rows = [_row(path, *line, len(names)) for line in dict([*kept, *last]).items()]
+        return {name: [row[column] for row in rows] for column, name in enumerate(names)}
+
+
+def _cells(line: str) -> list[Any]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line]))]
+    except csv.Error:
+        return []
+
+
+def _row(path: Path, number: int, line: str, width: int) -> list[float]:
+    cells = _cells(line)
+    try:
+        if len(cells) != width or not (cells[0] and cells[1]):
+            raise ValueError(
+                f"found {len(cells)} cells; expected {width}, from slot and seconds on"
+            )
+        return [float(cell) if cell else nan for cell in cells]
+    except ValueError as error:
+        raise InputError(f"{path}: line {number}: {shorten(str(error), 100)}") from None

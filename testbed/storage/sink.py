@@ -1,0 +1,83 @@
+"""Where a run's results go as it proceeds."""
+
+import struct
+import sys
+from collections.abc import Mapping, Sequence
+from math import nan
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from nodes.network.counters import MessageRecord
+from protocols.api.pictures import Picture
+from testbed.storage.summary import Figure, Summary
+from testbed.text import printable
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Tables = Mapping[str, Sequence[Mapping[str, object]]]
+
+
+class JudgeOutputs(NamedTuple):
+    """What the judge offers at the end, besides its metrics."""
+
+    tables: Tables
+    pictures: Sequence[Picture]
+
+
+class Sink:
+    """Told of everything in order. `finish` is called however the run ends."""
+
+    def begin(self, summary: Summary) -> None:
+        """Before the world is built. The summary is empty and marked incomplete."""
+
+    def columns(self, names: Sequence[str]) -> None: ...
+
+    def wants_row(self) -> bool:
+        """Whether it wants one now, although none is due for the series."""
+        return False
+
+    def row(self, figures: Sequence[Figure]) -> None: ...
+
+    def event(self, event: Mapping[str, object]) -> None: ...
+
+    def messages(self, fates: Sequence[MessageRecord]) -> None: ...
+
+    def slot_done(self, slots_done: int) -> None: ...
+
+    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None: ...
+
+
+class Notices(Sink):
+    """Tells the person who started the run whom it waits for, and who came."""
+
+    def event(self, event: Mapping[str, object]) -> None:
+        if "text" in event:
+            print(printable(str(event["text"])), file=sys.stderr, flush=True)
+
+
+class Memory(Sink):
+    """Keeps the series and the tables for the Python API."""
+
+    def __init__(self) -> None:
+        self._names: Sequence[str] = ()
+        self._figures = bytearray()
+        self.tables: Tables = {}
+
+    def columns(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._pack = struct.Struct(f"{len(names)}d").pack
+
+    def row(self, figures: Sequence[Figure]) -> None:
+        try:
+            self._figures += self._pack(*figures)
+        except struct.error:
+            self._figures += self._pack(*[nan if each is None else each for each in figures])
+
+    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
+        self.tables = exhibits.tables
+
+    def series(self) -> dict[str, "NDArray[Any]"]:
+        import numpy as np
+
+        rows = np.frombuffer(self._figures).reshape(-1, len(self._names))
+        return dict(zip(self._names, rows.T, strict=True))

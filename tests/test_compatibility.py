@@ -1,0 +1,106 @@
+"""What a release offers keeps working, and what it stored keeps opening."""
+
+import re
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import testbed
+from testbed.experiments.folder import read_sweep, write_tables
+from testbed.metrics.backfill import export
+from testbed.report.page import write_report
+from testbed.scenario.plugins import built_in_names
+
+import surface
+from support import ROOT, cli, read_summary, run
+
+FORMAT_1 = ROOT / "tests" / "formats" / "1"
+DOCS = {path.stem: path.read_text() for path in (ROOT / "docs").glob("*.md")}
+
+
+def test_the_public_surface_is_as_pinned():
+    """After adding to it, run `python tests/surface.py`. A line may never go, nor a limit fall."""
+    assert surface.lines() == surface.PINNED.read_text().splitlines()
+
+
+def test_the_docs_list_every_public_name_option_frame_and_prometheus_metric():
+    everything = "".join(DOCS.values())
+    for module in surface.PUBLIC_MODULES:
+        for name in module.__all__:
+            assert f"`{name}`" in DOCS["compatibility"]
+    for line in surface.PINNED.read_text().splitlines():
+        if line.startswith("testbed "):
+            assert all(option in everything for option in re.findall(r"--[\w-]+", line)), line
+        elif found := re.match(r"prometheus testbed_(?!protocol_|phone_)(\w+)", line):
+            assert f"`{found[1]}`" in DOCS["watching"]
+        elif found := re.match(r"wire sends \w+, tag ([a-z]+): a map of(.*)", line):
+            names = {found[1], *re.findall(r"\w+", found[2])}
+            private = {
+                "token",
+                "horizon",
+                "resume",
+                "remains",
+            }  # between a run and its own processes
+            assert {name for name in names if f"`{name}`" not in DOCS["wire-protocol"]} <= private
+
+
+def test_the_docs_give_every_limit():
+    pages = {"traces": "traces poc", "scenario": "scenarios mobility", "nodes": "scenarios"}
+    pages |= {"runtimes": "processes wire-protocol", "metrics": "watching", "results": "running"}
+    missing = []
+    for name, (module, limit) in surface.limits().items():
+        package, part = module.split(".")[:2]
+        text = "".join(DOCS[page] for page in pages.get(part, pages.get(package, part)).split())
+        forms = [
+            f"{limit:,}",
+            f"{limit / 1e6:g} M",
+            f"{limit / 1e6:g} million",
+            f"{limit / 1e9:g} G",
+        ]
+        if not any(re.search(rf"(?<![\d,.]){form}(?![\d,]\d)", text) for form in forms):
+            missing.append(name)
+    assert missing == []
+
+
+@pytest.mark.parametrize("name", ["written", *built_in_names()])
+def test_a_scenario_of_format_1_runs_with_every_key_kept(name):
+    def assert_within(stored, now):
+        if isinstance(stored, dict):
+            for key, value in stored.items():
+                assert_within(value, now[key])
+        elif isinstance(stored, list):
+            for pair in zip(stored, now, strict=True):
+                assert_within(*pair)
+        else:
+            assert stored == now
+
+    path = FORMAT_1 / "scenarios" / f"{name}.toml"
+    assert run(path).summary["complete"]
+    if name != "written":  # the others are as a run resolved them
+        assert_within(tomllib.loads(path.read_text()), tomllib.loads(testbed.load(path).to_toml()))
+
+
+def test_a_run_folder_of_format_1_opens_whole():
+    folder = shutil.copytree(FORMAT_1 / "run", Path("run"))
+    write_report([folder], Path("page.html"), force=False)
+    page, summary = Path("page.html").read_text(), read_summary(folder)
+    assert summary["format"] == 1
+    for shown in (summary["digest"][:12], *summary["metrics"], 'alt="Map"', "<h3>", "partition"):
+        assert shown in page
+    export(folder, Path("run.om"), force=False)
+    assert f'testbed_protocol_samples{{run="run"}} {summary["metrics"]["samples"]}' in Path(
+        "run.om"
+    ).read_text().replace(".0 ", " ")
+    assert run(folder).summary["metrics"].keys() >= summary["metrics"].keys()
+
+
+def test_a_sweep_of_format_1_opens_whole():
+    folder = shutil.copytree(FORMAT_1 / "sweep", Path("sweep"))
+    stored = (folder / "results.csv").read_text()
+    (folder / "results.csv").unlink()
+    write_tables(folder, read_sweep(folder))
+    assert (folder / "results.csv").read_text() == stored
+    assert cli("report", folder).returncode == 0
+    assert "against paper" in (folder / "report.html").read_text()

@@ -1,0 +1,205 @@
+import base64
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import testbed
+from testbed.report.page import write_report
+from testbed.report.plots import Source, one_run, several_runs
+from testbed.storage.run_reader import SavedRun
+
+from support import ROOT, cli, plugin, run, started, tool, under_way, write
+
+FRESHNESS = ROOT / "docs" / "examples" / "freshness.toml"
+OUTAGE = {"kind": "outage", "towers": [5], "at": "100s", "until": "200s"}
+NASTY = '<img src=x onerror=alert(1)> $x^{$ "q" \u65e5'
+
+
+@pytest.fixture(scope="module")
+def show():
+    """Loads a page at some width. It must log nothing, fetch nothing and fit."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"))
+
+        def load(path, width=1280):
+            page, noise = browser.new_page(viewport={"width": width, "height": 900}), []
+            url = Path(path).resolve().as_uri()
+            for event in ("console", "pageerror", "dialog"):
+                page.on(event, lambda item: noise.append(item))
+            page.on("request", lambda r: r.url.startswith(("data:", url)) or noise.append(r.url))
+            page.goto(url)
+            assert noise == []
+            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            return page
+
+        yield load
+        browser.close()
+
+
+def test_a_runs_report_leads_with_its_verdict(show):
+    assert cli("run", "correlated-lossy", "--out=out", "--report").returncode == 0
+    for width in (1280, 360):
+        page = show("out/report.html", width)
+    text = page.inner_text("body")
+    assert re.match(
+        r"out\s+Every guarantee held\. utility = 0\.\d+: [\d.]+% of the optimum, 0\.5012", text
+    )
+    assert page.inner_text("details pre") == Path("out/scenario.toml").read_text()
+    charts = {
+        image.get_attribute("alt"): base64.b64decode(image.get_attribute("src").partition(",")[2])
+        for image in page.query_selector_all("img")
+    }
+    assert {f"{n}, by slot" for n in ("Mean utility", "Mean cost", "Queue", "Messages a slot")} <= {
+        *charts
+    }
+    assert all(b"<!-- partition -->" in svg for svg in charts.values())
+
+
+def charts(sections):
+    return {chart.title: chart.panels for section in sections.values() for chart in section}
+
+
+def test_the_charts_hold_the_runs_figures():
+    result = run("correlated-lossy", {"phones.0.count": 7}, out="out")
+    saved = SavedRun(Path("out"))
+    drawn = charts(one_run(Source(saved)))
+    utility = {line.label: line.y for line in drawn["Mean utility"][""]}
+    assert utility["utility"] == result.series["utility"].tolist()
+    assert utility["optimum"][-1] == result.summary["metrics"]["optimum"]
+    queue = {line.label: line.y[-1] for line in drawn["Queue"]["phone 2"]}
+    assert queue["queue bound"] == 14.25
+    worst = max(phone["cost"] / phone["budget"] for phone in result.summary["phones"].values())
+    assert drawn["Cost / budget"][""][0].y[-1] == worst
+    delivered = drawn["Messages a slot"][""][0].y
+    assert np.mean(delivered) == pytest.approx(
+        result.summary["network"]["delivered"] / 1000, rel=0.02
+    )
+    assert saved.faults() == [
+        ("partition", 200, 300, ["1", "2"], result.summary["faults"]["last_recovery_seconds"])
+    ]
+
+
+def test_runs_are_compared(show):
+    short = {"slots": 60}
+    a = run("correlated", short, out="a").series
+    b = run("correlated", short | {"protocol.V": 99, "protocol.saturation": 0.5}, out="b").series
+    run(FRESHNESS, short | {"link.loss": 1}, out=NASTY)
+    assert cli("report", "a", "b", NASTY).returncode == 0
+    page = show("comparison.html", 360)
+    rows = [row.split() for row in page.locator("tr").all_inner_texts()]
+    assert ["protocol.V", "10.0", "99.0", "-"] in rows
+    assert not any(row[:1] == ["slots"] for row in rows)
+    assert f"{NASTY}: Broken: fresh." in page.inner_text("body")
+    lines = charts(several_runs([Source(SavedRun(Path(name))) for name in "ab"]))["Utility"][""]
+    assert [line.label for line in lines] == ["A", "B", "optimum, A", "optimum, B"]
+    assert [line.y for line in lines[:2]] == [a["utility"].tolist(), b["utility"].tolist()]
+
+
+def test_users_text_stays_text_and_a_failed_run_has_a_report(show):
+    keys = plugin(f"""
+        class Odd(Judge):
+            guarantees = {{{NASTY + ", too"!r}: {NASTY!r}}}
+            @metric(plot={NASTY!r})
+            def _score(self):
+                {NASTY!r}
+                return -self.slot
+            def on_slot_end(self):
+                assert self.slot < 5, {NASTY!r}
+        class Mine(Protocol):
+            judge = Odd
+    """)
+    with pytest.raises(testbed.RunError):
+        run("echo", keys | {"phones.0.name": "</pre><b>"}, out="out", report=True)
+    Path("plugin.py").unlink()  # a report needs no protocol code
+    write_report([Path("out")], Path("again.html"), force=False)
+    assert Path("again.html").read_bytes() == Path("out/report.html").read_bytes()
+    page = show("again.html")
+    assert "The run failed" in page.inner_text(".verdict")
+    assert page.inner_text("body").count(NASTY) >= 4
+    assert page.locator("b, img[src=x]").count() == 0
+
+
+def test_runs_that_were_killed_or_never_started_have_reports(show):
+    with started("run", "echo", "--set=slots=1e8", "--out=out") as process:
+        under_way()
+        process.kill()
+    with pytest.raises(testbed.RunError):
+        run("echo", mode="procs", remote="platform,1-5", wait=0.1, out="never", report=True)
+    write_report([Path("out"), Path("never")], Path("both.html"), force=False)
+    assert "is incomplete" in show("both.html").inner_text("body")
+    assert "did not join" in show("never/report.html").inner_text("body")
+
+
+def test_a_long_series_is_thinned_evenly_and_keeps_its_end():
+    run("echo", {"slots": 1003, "phones.0.count": 1}, out="out")
+    slots = SavedRun(Path("out")).series(100)["slot"]
+    assert slots == [*range(0, 1003, 16), 1002]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_folder_saved_again_on_windows_reads_the_same(encoding):
+    run("correlated-lossy", {"slots": 250}, out="out")
+
+    def contents():
+        saved = SavedRun(Path("out"))
+        return saved.summary, saved.faults(), str(saved.series(1000))
+
+    before = contents()
+    for path in Path("out").iterdir():
+        path.write_bytes((path.read_text() + "\n").replace("\n", "\r\n").encode(encoding))
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "said"),
+    [
+        ("summary.json", None, "holds no summary.json"),
+        ("summary.json", lambda text: text[:-20], "not the summary of a run"),
+        ("summary.json", lambda text: "[" * 100_000, "not the summary of a run"),
+        ("summary.json", lambda text: json.dumps({"format": 2}), "it has format 2"),
+        ("series.csv", None, "series.csv: No such file"),
+        ("series.csv", lambda text: text.replace(",", ";"), "with commas"),
+        ("series.csv", lambda text: text + "3,4\n", "line 5: found 2 cells"),
+        ("series.csv", lambda text: text.replace("\n1,", "\none,"), "line 3"),
+        ("events.jsonl", lambda text: "{}", "events.jsonl: line 1"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_damaged_folder_is_refused_with_the_cause(file, damage, said):
+    run("echo", {"slots": 3}, out="out")
+    path = Path("out", file)
+    path.write_text(damage(path.read_text())) if damage else path.unlink()
+    with pytest.raises(testbed.InputError, match=said):
+        write_report([Path("out")], Path("page.html"), force=False)
+
+
+@pytest.mark.parametrize("command", ["report", "export"])
+def test_an_output_replaces_only_its_own_kind(command):
+    run("echo", {"slots": 3}, out="out")
+    thesis = write("thesis", "years of work")
+    assert cli(command, "out", "--out=thesis").returncode == 2
+    assert thesis.read_text() == "years of work"
+    assert cli(command, "out", "--out=thesis", "--force").returncode == 0
+    assert cli(command, "out", "--out=thesis").returncode == 0
+
+
+def test_a_map_and_the_time_to_recover_are_shown(show):
+    result = run(
+        "tower-outage",
+        {"slots": 400, "events": [OUTAGE], "map.regions": {NASTY: [0, 0, 1500, 1500]}},
+        out="out",
+        report=True,
+    )
+    page = show("out/report.html", 360)
+    took = result.summary["faults"]["last_recovery_seconds"]
+    assert f"from slot 100 to 200, on 5; recovered from in {took:g} slots" in page.inner_text(
+        "body"
+    )
+    svg = base64.b64decode(page.get_attribute("img[alt=Map]", "src").partition(",")[2]).decode()
+    assert all(f"<!-- {tower} -->" in svg for tower in range(1, 10))
+    assert SavedRun(Path("out")).map().towers["3"] == (1250, 250)
