@@ -1,1 +1,1 @@
-"""The emulated world, in SimPy: phones, the platform, links and radios. Nothing here is public."""
+"""The SimPy model of phones, the platform, links, faults and movement. Nothing here is public."""

@@ -1,20 +1,23 @@
-"""Emulated time, in integer nanoseconds, and the order of things that happen at one instant.
+"""The SimPy environment of a run. Time is integer nanoseconds, and ties have a fixed order.
 
 SimPy breaks ties by priority and then by order of creation. Creation order depends on which nodes
 share a process, so everything is scheduled with one of the ranks below as its priority. A message
 takes at least a nanosecond, so nodes cannot affect each other within an instant.
+
+This is the only file that uses SimPy's private names. tests/nodes/test_clock.py checks each one.
 """
 
 from collections.abc import Callable, Generator
 from heapq import heappop, heappush
+from math import inf
 from operator import attrgetter
 from typing import Any
 
 from simpy import Environment, Event, Process
 
-# Rank 0 is SimPy's own: the start of a process.
+# Rank 0 is SimPy's URGENT: process starts and interrupts. Its NORMAL is 1.
 FAULT = 1
-SETTLE = 2
+APPLY = 2
 START = 3
 MESSAGE = 4  # plus the sender's id
 TIMER = 1 << 28
@@ -22,45 +25,65 @@ SLOT = TIMER + 1
 
 NEVER = 1 << 63
 
-_LEAST_BATCH = 10_000
+_MIN_BATCH = 10_000
 
 Steps = Generator[Event, Any, None]
 
 Call = tuple[Any, ...]
-"""Its time, rank and number; a function, which is given the whole call; and its arguments.
+"""A heap entry that costs less than an event: (time, rank, number, function, *arguments).
 
-One whose first argument has become false is no longer waited for.
+The function is given the whole tuple. A call whose first argument is false has been cancelled.
 """
 
 
 class Clock(Environment):
-    """An environment whose time stays an integer, and whose priorities are ranks.
+    """A SimPy environment whose heap also holds `Call`s, for messages and timers."""
 
-    Messages and timers are too many to be events. Each is a bare `Call` in SimPy's own heap, so
-    the clock is driven by `run_to`, and never by `run` or `step`.
-    """
-
-    now: int = 0  # a plain attribute, where SimPy has a property
+    now: int = 0  # a plain attribute is quicker to read than SimPy's property
     _now = property(attrgetter("now"), lambda self, time: setattr(self, "now", time))
     schedule: Callable[[Event, int, int], None]  # type: ignore[assignment]
 
     def __init__(self, start: int = 0) -> None:
         super().__init__(start)
         self.heap: list[Call] = self._queue
-        self._batch: list[Call] = []
-        """Taken from a large heap all at once, latest first: sorting costs less than popping."""
         self.numbers = self._eid
+        self._batch: list[Call] = []
+        """Taken from a large heap all at once, latest first: sorting is quicker than popping."""
         self._changes: list[int] = []
 
+    def next_due(self) -> int:
+        """The time of the next event or call, or `NEVER`."""
+        heap, batch = self.heap, self._batch
+        while heap and len(heap[0]) > 4 and not heap[0][4]:
+            heappop(heap)
+        while batch and len(batch[-1]) > 4 and not batch[-1][4]:
+            batch.pop()
+        return min(heap[0][0] if heap else NEVER, batch[-1][0] if batch else NEVER)
+
     def next_change(self) -> int:
-        """The time of the next `Change` that is not yet past."""
+        """The time of the next `WorldChange`, which may be the present, or `NEVER`."""
         changes = self._changes
         while changes and changes[0] < self.now:
             heappop(changes)
         return changes[0] if changes else NEVER
 
+    def peek(self) -> float:
+        due = self.next_due()
+        return due if self.heap or self._batch else inf
+
+    def step(self) -> None:
+        heap, batch = self.heap, self._batch
+        if batch and not (heap and heap[0] < batch[-1]):
+            heappush(heap, batch.pop())
+        if heap and len(heap[0]) > 4:
+            call = heappop(heap)
+            self.now = call[0]
+            call[3](call)
+        else:
+            super().step()
+
     def run_to(self, until: int) -> None:
-        """Run all that happens before `until`, which may be the present."""
+        """A quicker `run(until)`, which also accepts the present."""
         heap, batch = self.heap, self._batch
         while True:
             if batch and not (heap and heap[0] < batch[-1]):
@@ -69,41 +92,24 @@ class Clock(Environment):
                 call = batch.pop()
             elif not heap or heap[0][0] >= until:
                 break
-            elif _LEAST_BATCH < len(heap) > len(batch):
+            elif _MIN_BATCH < len(heap) > len(batch):
                 batch += heap
                 heap.clear()
                 batch.sort(reverse=True)
                 continue
             else:
                 call = heappop(heap)
-            self.now = call[0]
             if len(call) > 4:
+                self.now = call[0]
                 call[3](call)
-                continue
-            event = call[3]
-            callbacks, event.callbacks = event.callbacks, None
-            for callback in callbacks:
-                callback(event)
-            if not event._ok:  # a process has raised
-                raise event._value
+            else:
+                heappush(heap, call)
+                Environment.step(self)
         self.now = until
-
-    def next_due(self) -> int:
-        """The time of the next event or call that anything still waits for."""
-        heap, batch = self.heap, self._batch
-        while heap and not _is_awaited(heap[0]):
-            heappop(heap)
-        while batch and not _is_awaited(batch[-1]):
-            batch.pop()
-        return int(min(heap[0][0] if heap else NEVER, batch[-1][0] if batch else NEVER))
-
-
-def _is_awaited(call: Call) -> bool:
-    return bool(call[4] if len(call) > 4 else call[3].callbacks)
 
 
 class LeanProcess(Process):
-    """For one that wakes in every slot. It takes no values or interrupts, and nothing joins it."""
+    """A faster SimPy process for per-slot loops. It supports no interrupts or event values."""
 
     def _resume(self, event: Event) -> None:
         for awaited in self._generator:
@@ -112,7 +118,7 @@ class LeanProcess(Process):
 
 
 class RankedTimeout(Event):
-    """A timeout that ends at `time`, in its `rank`."""
+    """A timeout that ends at an absolute `time`, with `rank` as its priority."""
 
     _ok = True
     _value = None
@@ -123,10 +129,10 @@ class RankedTimeout(Event):
         heappush(clock.heap, (time, rank, next(clock.numbers), self))
 
 
-class Change(RankedTimeout):
-    """A moment at which the world changes under the nodes. No lockstep window may span one."""
+class WorldChange(RankedTimeout):
+    """The timeout before a fault or a move. A lockstep window never spans one."""
 
     def __init__(self, clock: Clock, time: int) -> None:
         super().__init__(clock, time, FAULT)
-        clock.next_change()  # forgets those that are past
+        clock.next_change()  # discards past entries
         heappush(clock._changes, time)

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import msgpack
 
 MAX_PAYLOAD_BYTES = 8_000_000
-"""In every runtime, so that what runs in one process also fits the frames between several."""
+"""Applies in every runtime, so that a protocol that runs in `sim` also fits the wire's frames."""
 
 
 def _from_numpy(value: Any) -> Any:

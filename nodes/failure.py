@@ -1,4 +1,4 @@
-"""Reporting what ends a run early."""
+"""The error that ends a run early, and how it is worded."""
 
 import traceback
 

@@ -1,13 +1,12 @@
-"""The nodes that live in one OS process."""
+"""What the nodes in one OS process share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from math import isnan
 from typing import TYPE_CHECKING, Any
 
 from simpy import Event
 
 from nodes.clock import SLOT, START, Clock, RankedTimeout
-from nodes.node import Node
 from protocols.api import PLATFORM, Protocol
 
 if TYPE_CHECKING:
@@ -18,38 +17,30 @@ Observation = tuple[int, int, bytes]
 
 
 class Host:
-    """Runs `nodes` on `clock`. Each needs its `outlets` set before the clock starts."""
+    """The clock, the slot, the positions and the observations of one process's nodes."""
 
     def __init__(
-        self,
-        clock: Clock,
-        seed: int,
-        protocol: Protocol[Any, Any],
-        nodes: Iterable[int],
-        briefings: Mapping[int, bytes],
+        self, clock: Clock, seed: int, protocol: Protocol[Any, Any], briefings: Mapping[int, bytes]
     ) -> None:
         self.briefings = briefings
         self.clock = clock
         self.seed = seed
         self.protocol = protocol
         self.observations: list[Observation] = []
-        self.start = RankedTimeout(
-            clock, clock.now, START
-        )  # after any fault that begins with the run
+        self.start = RankedTimeout(clock, clock.now, START)  # after the faults of that instant
         self.positions: Mapping[int, Sequence[float]] | Positions = {}
-        """By a phone's id less one."""
+        """Indexed by a phone's id minus one."""
         self.slot = (clock.now - 1) // protocol.slot
-        self._plan_next_slot()
-        self.nodes = {node: Node(self, node) for node in nodes}
+        self._schedule_next_slot()
 
-    def _plan_next_slot(self) -> None:
+    def _schedule_next_slot(self) -> None:
         """All nodes wait for one event a slot, which keeps them out of SimPy's heap."""
         self.next_slot = RankedTimeout(self.clock, (self.slot + 1) * self.protocol.slot, SLOT)
         self.next_slot.callbacks.append(self._begin_slot)  # ahead of the nodes' own
 
     def _begin_slot(self, _: Event) -> None:
         self.slot += 1
-        self._plan_next_slot()
+        self._schedule_next_slot()
 
     def position_of(self, node: int) -> tuple[float, float] | None:
         if node == PLATFORM or not len(self.positions):

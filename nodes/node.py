@@ -1,4 +1,4 @@
-"""A phone or the platform: the SimPy process that runs a role, and the context that it acts by."""
+"""A phone or the platform: a SimPy process that runs a role, and is that role's `ctx`."""
 
 import typing
 from collections.abc import Callable, Mapping
@@ -10,28 +10,26 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, RankedTimeout, Steps
 from nodes.codec import MAX_PAYLOAD_BYTES, decoder, encode
 from nodes.failure import failure, node_name
+from nodes.host import Host
 from nodes.streams import stream
 from protocols.api import PLATFORM, Protocol, Role, Situation
 
-if TYPE_CHECKING:
-    from nodes.host import Host
-
-Remains = tuple[bytes | None, int, int]
-"""All that outlives a crash: the durable state, the count of restarts, and the last slot told."""
+SavedState = tuple[bytes | None, int, int]
+"""What survives a crash: the durable state, the count of restarts, and the last slot run."""
 
 
-class Outlet(typing.Protocol):
-    """The near end of a link."""
+class LinkInput(typing.Protocol):
+    """Where a node puts a message: a link, or in a worker process a stand-in for one."""
 
     def send(self, now: int, payload: bytes) -> object: ...
 
 
-def first_situation(protocol: Protocol[Any, Any], node: int) -> Situation[Any, Any]:
+def initial_situation(protocol: Protocol[Any, Any], node: int) -> Situation[Any, Any]:
     return Situation(protocol.settings, protocol.phones[node].settings if node else None)
 
 
 class RoleTimer:
-    """A role's timer. A crash forgets it, and a pause puts it off."""
+    """A role's timer. A crash discards it, and a pause delays it."""
 
     __slots__ = ("_action", "_node", "_role")
 
@@ -43,7 +41,7 @@ class RoleTimer:
 
     def set_for(self, time: int) -> None:
         clock = self._node.clock
-        heappush(clock.heap, (time, TIMER, next(clock.numbers), RoleTimer._ring, self))
+        heappush(clock.heap, (time, TIMER, next(clock.numbers), RoleTimer._fire, self))
 
     def cancel(self) -> None:
         self._action = None
@@ -52,21 +50,21 @@ class RoleTimer:
         return self._action is not None
 
     @staticmethod
-    def _ring(call: Call) -> None:
-        alarm = call[4]
-        node = alarm._node
-        if alarm._action is None or node.role is not alarm._role:
+    def _fire(call: Call) -> None:
+        timer = call[4]
+        node = timer._node
+        if timer._action is None or node.role is not timer._role:
             return
         if node.situation.paused:
-            node.overdue += (alarm,)
+            node.overdue += (timer,)
             return
         try:
-            alarm._action()
+            timer._action()
         except Exception as error:
             raise failure(node_name(node.id), error) from error
 
 
-class _Skewed(NamedTuple):
+class _SkewedClock(NamedTuple):
     clock: Clock
     skew: int
 
@@ -76,20 +74,38 @@ class _Skewed(NamedTuple):
 
 
 class Node:
-    """Implements `protocols.api.Context`. `role` is None while the node is down."""
+    """Implements `protocols.api.Context`. `role` is None while the node is crashed.
+
+    The runtime sets `links` before the clock starts.
+    """
 
     __slots__ = (
-        "_decode", "_dial", "_host", "_last_slot", "_saved", "_skew", "_steady", "_streams",
-        "_told", "briefing", "clock", "durable", "id", "outlets", "overdue", "restarts", "role",
+        "_decode",
+        "_host",
+        "_last_situation",
+        "_last_slot",
+        "_local_clock",
+        "_runs_slots",
+        "_saved",
+        "_skew",
+        "_streams",
+        "briefing",
+        "clock",
+        "durable",
+        "id",
+        "links",
+        "overdue",
+        "restarts",
+        "role",
         "situation",
     )  # fmt: skip
 
-    def __init__(self, host: "Host", node: int) -> None:
+    def __init__(self, host: Host, node: int) -> None:
         self.id = node
         self.clock = host.clock
-        self._dial: Clock | _Skewed = host.clock
-        self.outlets: Mapping[int, Outlet] = {}
-        self.situation = self._told = first_situation(host.protocol, node)
+        self._local_clock: Clock | _SkewedClock = host.clock
+        self.links: Mapping[int, LinkInput] = {}
+        self.situation = self._last_situation = initial_situation(host.protocol, node)
         self.role: Role[Any] | None = None
         self.durable: Any = None
         self.briefing: Any = None
@@ -98,37 +114,37 @@ class Node:
         self._host = host
         self._saved: bytes | None = None
         self._last_slot = -1
-        self._steady = False
-        LeanProcess(self.clock, self._live())
+        self._runs_slots = False
+        LeanProcess(self.clock, self._run_slots())
 
     @property
-    def _kind(self) -> type[Role[Any]]:
+    def _role_type(self) -> type[Role[Any]]:
         protocol = self._host.protocol
         return protocol.platform_role if self.id == PLATFORM else protocol.phone_role
 
-    def _live(self) -> Steps:
+    def _run_slots(self) -> Steps:
         host = self._host
         yield host.start
-        self.situate(self.situation)
-        if self._kind.on_slot is Role.on_slot:
+        self.set_situation(self.situation)
+        if self._role_type.on_slot is Role.on_slot:
             return
         while True:
             yield host.next_slot
             slot = host.slot
-            if self._skew:  # one slot of its own in each true one, so a jump cannot crowd them
+            if self._skew:  # one local slot in each true slot, even if the clock jumps
                 slot += -(-self._skew // host.protocol.slot)
                 yield RankedTimeout(self.clock, slot * host.protocol.slot - self._skew, SLOT)
-            if self._steady and slot > self._last_slot:
+            if self._runs_slots and slot > self._last_slot:
                 self._last_slot = slot
                 try:
                     self.role.on_slot(slot)  # type: ignore[union-attr]
                 except Exception as error:
                     raise failure(node_name(self.id), error) from error
 
-    def situate(self, situation: Situation[Any, Any]) -> None:
+    def set_situation(self, situation: Situation[Any, Any]) -> None:
         """Crash, restart, pause or resume as `situation` requires; tell the role of the rest."""
-        self.situation, self._skew, self._steady = situation, situation.skew, False
-        self._dial = _Skewed(self.clock, self._skew) if self._skew else self.clock
+        self.situation, self._skew, self._runs_slots = situation, situation.skew, False
+        self._local_clock = _SkewedClock(self.clock, self._skew) if self._skew else self.clock
         if not self._host.start.processed:
             return
         try:
@@ -147,35 +163,37 @@ class Node:
             self.restarts += 1
 
     def _run(self, situation: Situation[Any, Any]) -> None:
-        told, self._told = self._told, situation
-        self._steady = situation.present
+        told, self._last_situation = self._last_situation, situation
+        self._runs_slots = situation.present
         if self.role is None:
-            protocol, kind = self._host.protocol, self._kind
-            self._decode = decoder(kind.receives)
+            protocol, role_type = self._host.protocol, self._role_type
+            self._decode = decoder(role_type.receives)
             self._streams: dict[str, Random] = {}
-            self.durable = kind.keeps() if self._saved is None else decoder(kind.keeps)(self._saved)
+            self.durable = (
+                role_type.keeps() if self._saved is None else decoder(role_type.keeps)(self._saved)
+            )
             if (briefing := self._host.briefings.get(self.id)) is not None:
-                self.briefing = decoder(kind.briefed)(briefing)
-            self.role = kind(protocol, self)
+                self.briefing = decoder(role_type.briefed)(briefing)
+            self.role = role_type(protocol, self)
             self.role.on_start()
-        elif _for_the_role(told) != _for_the_role(situation):
+        elif _visible_to_role(told) != _visible_to_role(situation):
             self.role.on_change()
-        for alarm in self.overdue:
-            alarm.set_for(self.clock.now)
+        for timer in self.overdue:
+            timer.set_for(self.clock.now)
         self.overdue = ()
 
     @property
-    def remains(self) -> Remains:
+    def saved_state(self) -> SavedState:
         return self._saved, self.restarts, self._last_slot
 
-    @remains.setter
-    def remains(self, remains: Remains) -> None:
-        self._saved, self.restarts, self._last_slot = remains
+    @saved_state.setter
+    def saved_state(self, saved_state: SavedState) -> None:
+        self._saved, self.restarts, self._last_slot = saved_state
 
     def receive(self, sender: int, payload: bytes) -> None:
         """The network delivers nothing to a node that is down or paused."""
         try:
-            decode = self._decode  # a call straight from a slot would be looked up as a method
+            decode = self._decode  # calling a __slots__ attribute directly is slower
             self.role.on_message(sender, decode(payload))  # type: ignore[union-attr]
         except Exception as error:
             raise failure(node_name(self.id), error) from error
@@ -185,7 +203,7 @@ class Node:
         @property
         def now(self) -> int: ...
     else:
-        now = property(attrgetter("_dial.now"))  # the same, without a Python call
+        now = property(attrgetter("_local_clock.now"))  # the same, without a Python call
 
     @property
     def position(self) -> tuple[float, float] | None:
@@ -193,15 +211,15 @@ class Node:
 
     def send(self, to: int, message: object) -> None:
         try:
-            outlet = self.outlets[to]
+            link = self.links[to]
         except KeyError:
-            allowed = "PLATFORM" if self.id else f"phones 1 to {len(self.outlets)}"
+            allowed = "PLATFORM" if self.id else f"phones 1 to {len(self.links)}"
             problem = f"{node_name(self.id)} can send only to {allowed}, not to {to!r}"
             raise ValueError(problem) from None
         payload = encode(message)
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise _too_large(payload)
-        outlet.send(self.clock.now, payload)
+        link.send(self.clock.now, payload)
 
     def set_timer(self, delay: float, action: Callable[[], object]) -> RoleTimer:
         if not delay >= 0:
@@ -209,7 +227,7 @@ class Node:
         return RoleTimer(self, self.clock.now + round(delay), action)
 
     def random(self, purpose: str) -> Random:
-        """Each life has its own streams, since a new process could not resume the last one's."""
+        """A restart gets new streams, since a new process could not resume the old ones."""
         if purpose not in self._streams:
             name = f"{purpose}/{self.restarts}" if self.restarts else purpose
             self._streams[purpose] = stream(self._host.seed, self.id, name)
@@ -222,7 +240,7 @@ class Node:
         self._host.observations.append((self.clock.now, self.id, payload))
 
 
-def _for_the_role(situation: Situation[Any, Any]) -> object:
+def _visible_to_role(situation: Situation[Any, Any]) -> object:
     return situation.present, situation.region, situation.settings, situation.phone_settings
 
 

@@ -16,12 +16,12 @@ def stream(seed: int, node: int, purpose: str) -> Random:
 
 
 def block(seed: int, node: int, purpose: str, number: int) -> bytes:
-    """One of an endless series of blocks of random bytes. It needs no state between them."""
+    """Block `number` of a stream of random bytes. It does not depend on earlier blocks."""
     return shake_128(f"{seed}/{node}/{purpose}/{number}".encode()).digest(BLOCK_BYTES)
 
 
 def draws(seed: int, node: int, purpose: str, columns: int) -> Iterator[tuple[int, ...]]:
-    """Endless rows of independent integers below `DRAW_RANGE`. The rows must fill a block."""
+    """Endless rows of independent integers below `DRAW_RANGE`. Rows must divide a block evenly."""
     return chain.from_iterable(
         struct.iter_unpack(f"<{columns}I", block(seed, node, purpose, number)) for number in count()
     )

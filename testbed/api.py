@@ -1,4 +1,4 @@
-"""Running a scenario from Python."""
+"""The Python API: running a scenario or a sweep."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from testbed.runner.outputs import Outputs, launch
+from testbed.cli.progress import Meter, notify
+from testbed.runner.outputs import Outputs
+from testbed.runner.run import Run
 from testbed.runtimes.deployment import plan_deployment
 from testbed.scenario.loader import Overrides, amend, load, with_seed
 from testbed.scenario.model import Scenario
@@ -65,16 +67,17 @@ def run(
         report=report, metrics=metrics, linger=linger,
     )  # fmt: skip
     deployment = plan_deployment(
-        scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen, key=key,
-        allow=allow, wait=wait, timeout=timeout,
+        scenario.phone_count, scenario.named_groups, mode=mode, workers=workers, speed=speed,
+        remote=remote, listen=listen, key=key, allow=allow, wait=wait, timeout=timeout,
     )  # fmt: skip
     for warning in scenario.warnings:
         warnings.warn(warning, stacklevel=2)
     memory = Memory()
-    with launch(scenario, deployment, outputs, [memory]) as (summary, _):
-        for warning in summary["warnings"][len(scenario.warnings) :]:
+    with Run(scenario, deployment, outputs, [memory], notify=notify) as running:
+        running.advance()
+        for warning in running.summary["warnings"][len(scenario.warnings) :]:
             warnings.warn(warning, stacklevel=2)
-    return Result(summary, memory.series(), memory.tables)
+    return Result(running.summary, memory.series(), memory.tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +109,6 @@ def sweep(
 
     A run that fails is a row with its error. Nothing is written or resumed unless `out` is given.
     """
-    from testbed.cli.progress import Meter
     from testbed.experiments.sweep import run_sweep
     from testbed.experiments.workers import open_workers
 

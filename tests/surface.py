@@ -15,7 +15,7 @@ import nodes
 import protocols
 import testbed
 from protocols import api, dps, icrowd
-from testbed.cli import app
+from testbed.cli.app import app
 from testbed.metrics.families import families, sources
 from testbed.runtimes.transport import frames
 from testbed.scenario import events, links, model, phones

@@ -1,4 +1,4 @@
-"""Faults: what each does, to whom, and when."""
+"""The kinds of fault, with their targets and schedules."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,10 +16,10 @@ Target = int | str | tuple[str, str]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fault:
-    """It holds from `at` until `until`; or, if it `recurs`, in random spells between them.
+    """A fault is active from `at` to `until`, or at random periods between them if it `recurs`.
 
-    `up` and `down` are laid over its targets' links; the platform stands for all of them.
-    `settings` and `phone_settings` are laid over the targets' own.
+    `up` and `down` override its targets' link conditions; the platform means every link.
+    `settings` and `phone_settings` override its targets' protocol settings.
     """
 
     index: int
@@ -27,7 +27,7 @@ class Fault:
     at: int
     until: int = NEVER
     recurs: tuple[int, int] | None = None
-    """The mean time between spells, and the mean length of one."""
+    """The mean time between failures, and the mean time to repair."""
     targets: Sequence[Target] = ()
     up: Changes = field(default_factory=dict)
     down: Changes = field(default_factory=dict)
@@ -35,16 +35,16 @@ class Fault:
     settings: Changes = field(default_factory=dict)
     phone_settings: Changes = field(default_factory=dict)
 
-    def timelines(self, seed: int) -> Iterator[tuple[Sequence[Target], Iterator[tuple[int, int]]]]:
-        """Targets, with the starts and ends of their spells. Each target recurs by itself."""
+    def schedules(self, seed: int) -> Iterator[tuple[Sequence[Target], Iterator[tuple[int, int]]]]:
+        """Targets, with their periods of failure. Each target fails and recovers independently."""
         if self.recurs is None:
             yield self.targets, iter([(self.at, self.until)])
             return
         for target in self.targets:
             rows = draws(seed, 0, f"events.{self.index}/{target}", columns=2)
-            yield [target], self._spells(rows, *self.recurs)
+            yield [target], self._periods(rows, *self.recurs)
 
-    def _spells(
+    def _periods(
         self, rows: Iterator[tuple[int, ...]], between: int, length: int
     ) -> Iterator[tuple[int, int]]:
         end = self.at
@@ -70,6 +70,6 @@ class ActiveFault:
 
 
 def pick_share(seed: int, purpose: str, phones: int, share: float) -> list[int]:
-    """At least one phone, at random. Each draws its own lot, so a larger share has a smaller's."""
+    """A random share of the phones, and at least one. A larger share contains a smaller one."""
     ids = sorted(range(1, phones + 1), key=lambda phone: next(draws(seed, phone, purpose, 1)))
     return sorted(ids[: max(round(share * phones), 1)])

@@ -1,4 +1,4 @@
-"""How phones move. Every model gives straight legs, so positions are found for all at once."""
+"""Mobility models. Each gives straight legs, so all positions can be interpolated at once."""
 
 import typing
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,7 @@ Draw = Callable[[], float]
 
 _FOREVER = NEVER - 1  # fits 64 bits
 _NOWHERE = (nan, nan)
-_MAX_PATHS = 4096  # remembered; on a small map, that is all of them
+_MAX_PATHS = 4096  # cached; on a small map, that is all of them
 
 
 class Area(NamedTuple):
@@ -33,7 +33,7 @@ class Area(NamedTuple):
     north: float
 
     def at(self, across: float, up: float) -> Point:
-        """The point these shares of the way from the south-west corner."""
+        """The point at these fractions of the width and height, from the south-west corner."""
         return self.west + across * (self.east - self.west), self.south + up * (
             self.north - self.south
         )
@@ -48,13 +48,13 @@ class Leg(NamedTuple):
     goal: Point
 
 
-Course = Callable[[int], Leg]
-"""Gives the leg that holds a time. It is asked for ever later times."""
+Trajectory = Callable[[int], Leg]
+"""Returns the leg that contains a time. The times asked for never decrease."""
 
 
 class Model(typing.Protocol):
-    def course(self, member: int, draw: Draw) -> Course:
-        """For the group's phone number `member`, from 0."""
+    def trajectory(self, member: int, draw: Draw) -> Trajectory:
+        """The trajectory of the group's phone number `member`, counted from 0."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Static:
     area: Area
     points: Sequence[Point] | None
 
-    def course(self, member: int, draw: Draw) -> Course:
+    def trajectory(self, member: int, draw: Draw) -> Trajectory:
         point = self.points[member] if self.points else self.area.at(draw(), draw())
         return lambda now: Leg(0, _FOREVER, point, point)
 
@@ -75,7 +75,7 @@ class Pace:
     fastest: float
     pause: int
 
-    def follow(self, trips: Iterator[Sequence[Point]], draw: Draw) -> Course:
+    def follow(self, trips: Iterator[Sequence[Point]], draw: Draw) -> Trajectory:
         legs = self._legs(trips, draw)
         return lambda now: next(leg for leg in legs if leg.end > now)
 
@@ -95,7 +95,7 @@ class RandomWaypoint:
     area: Area
     pace: Pace
 
-    def course(self, member: int, draw: Draw) -> Course:
+    def trajectory(self, member: int, draw: Draw) -> Trajectory:
         def trips() -> Iterator[Sequence[Point]]:
             here = self.area.at(draw(), draw())
             while True:
@@ -120,7 +120,7 @@ class StreetWalk:
         centre = np.mean(list(self._points.values()), axis=0).tolist()
         self._junctions = sorted(streets, key=lambda node: dist(self._points[node], centre))
 
-    def course(self, member: int, draw: Draw) -> Course:
+    def trajectory(self, member: int, draw: Draw) -> Trajectory:
         return self._pace.follow(self._trips(draw), draw)
 
     def _trips(self, draw: Draw) -> Iterator[Sequence[Point]]:
@@ -161,14 +161,14 @@ class Track(NamedTuple):
 class Replay:
     """A phone is absent outside its track, unless `held` at the ends, and in its gaps.
 
-    A fix that leads nowhere is kept for one `slot`, so that a lone check-in is always seen.
+    An isolated fix is kept for one `slot`, so that a lone check-in is always seen.
     """
 
     tracks: Sequence[Track]
     held: bool
     slot: int
 
-    def course(self, member: int, draw: Draw) -> Course:
+    def trajectory(self, member: int, draw: Draw) -> Trajectory:
         time, x, y, joined = self.tracks[member]
 
         def point(fix: int) -> Point:
@@ -196,8 +196,8 @@ class GroupMember:
     model: Model
     number: int
 
-    def course(self, member: int, draw: Draw) -> Course:
-        return self.model.course(self.number, draw)
+    def trajectory(self, member: int, draw: Draw) -> Trajectory:
+        return self.model.trajectory(self.number, draw)
 
 
 class PositionTable:
@@ -206,18 +206,18 @@ class PositionTable:
     def __init__(
         self, seed: int, groups: Sequence[tuple[range, Model]], purpose: str = "mobility"
     ) -> None:
-        self._courses = [
-            model.course(member, _uniform(seed, phone, purpose))
+        self._trajectories = [
+            model.trajectory(member, _uniform(seed, phone, purpose))
             for ids, model in groups
             for member, phone in enumerate(ids)
         ]
-        self._times = np.zeros((len(self._courses), 2), np.int64)
-        self._points = np.zeros((len(self._courses), 2, 2))
+        self._times = np.zeros((len(self._trajectories), 2), np.int64)
+        self._points = np.zeros((len(self._trajectories), 2, 2))
 
     def at(self, now: int) -> NDArray[np.float64]:
         """A row of x and y for each phone, from phone 1."""
         for phone in np.flatnonzero(self._times[:, 1] <= now).tolist():
-            leg = self._courses[phone](now)
+            leg = self._trajectories[phone](now)
             self._times[phone] = leg[:2]
             self._points[phone] = leg[2:]
         start, end = self._times.T

@@ -67,7 +67,7 @@ class Preset(Struct, frozen=True):
     radio: str
 
 
-# docs/links.md gives the sources.
+# docs/reference/links.md gives the sources.
 PRESETS = {
     "ideal": Preset(0, None, None, "lte"),
     "2g": Preset(840 * MILLISECOND // 2, 200_000, 240_000, "3g"),

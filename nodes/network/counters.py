@@ -1,4 +1,4 @@
-"""The account of what became of every message."""
+"""Message counters, and the record of one message for the message log."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

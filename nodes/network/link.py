@@ -39,25 +39,25 @@ class Cell:
 class Inbox:
     """The far end of links. A paused node keeps up to `room` messages; a crashed one, none."""
 
-    __slots__ = ("deliver", "room", "shut", "unread")
+    __slots__ = ("deliver", "drop_reason", "room", "unread")
 
     def __init__(self, deliver: Deliver, room: int) -> None:
         self.deliver = deliver
         self.room = room
-        self.shut: str | None = None
+        self.drop_reason: str | None = None
         """Why a message that cannot be kept is dropped."""
         self.unread: list[tuple[Link, int, bytes]] = []
 
     def set_state(self, *, down: bool, held: bool) -> None:
-        self.shut = "node_down" if down else "buffer" if held else None
-        if self.shut != "buffer":
+        self.drop_reason = "node_down" if down else "buffer" if held else None
+        if self.drop_reason != "buffer":
             for link, sent_at, payload in self.unread:
                 link.retry(sent_at, payload)
             self.unread.clear()
 
 
 class LinkParameters:
-    """Conditions in the form that a message needs. Links share one, to spare the CPU's cache."""
+    """`Conditions`, precomputed for `send`. Links share one, to spare the CPU's cache."""
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
@@ -68,22 +68,42 @@ class LinkParameters:
         self.loss = round(loss * DRAW_RANGE)
         self.duplicate = round(conditions.duplicate * DRAW_RANGE)
         self.reorder = round(conditions.reorder * DRAW_RANGE)
-        self.disorderly = bool(self.duplicate or self.reorder)
+        self.has_disorder = bool(self.duplicate or self.reorder)
 
 
-_odds = lru_cache(maxsize=64)(LinkParameters)
+_parameters = lru_cache(maxsize=64)(LinkParameters)
 
 
 class Link:
     """A message waits in the buffer, is sent, may be lost, and then travels for the delay.
 
-    The conditions when it is sent settle its fate, except that it must also be able to arrive.
+    The conditions when it is sent decide its outcome, except that it must also be able to arrive.
     """
 
     __slots__ = (
-        "_base", "_blocks", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_draws",
-        "_idle_at", "_in_burst", "_inbox", "_last_arrival", "_log", "_odds", "_offline", "_radio",
-        "_rank", "_receiver", "_row", "_seed", "_sender", "_tally", "_trace", "blocked",
+        "_base",
+        "_blocks",
+        "_byte_energy",
+        "_cell",
+        "_cell_idle_at",
+        "_clock",
+        "_counters",
+        "_draws",
+        "_idle_at",
+        "_in_burst",
+        "_inbox",
+        "_last_arrival",
+        "_log",
+        "_offline",
+        "_parameters",
+        "_radio",
+        "_rank",
+        "_receiver",
+        "_row",
+        "_seed",
+        "_sender",
+        "_trace",
+        "blocked",
     )  # fmt: skip
 
     def __init__(
@@ -94,7 +114,7 @@ class Link:
         conditions: Conditions,
         radio: Radio,
         inbox: "Inbox",
-        tally: Counters,
+        counters: Counters,
         log: list[MessageRecord] | None,
     ) -> None:
         self._clock = clock
@@ -106,7 +126,7 @@ class Link:
         self._radio = radio
         self._byte_energy = radio.byte_energy(up=up)
         self._inbox = inbox
-        self._tally = tally
+        self._counters = counters
         self._log = log
         self._in_burst = False
         self._cell: Cell | None = None
@@ -115,12 +135,12 @@ class Link:
         self._base = conditions
         self._configure(conditions, backlog=0)
 
-    def lay_over(self, changes: Sequence[Changes]) -> None:
-        """Put these, in order, over the link's own conditions, in place of any before."""
+    def set_overrides(self, changes: Sequence[Changes]) -> None:
+        """Override the link's own conditions with these, in order, in place of any before."""
         conditions = self._base
         for change in changes:
             conditions = replace(conditions, **change)
-        if conditions != self._odds.conditions:
+        if conditions != self._parameters.conditions:
             self._configure(conditions, self._backlog(self._clock.now))
 
     def attach(self, cell: Cell | None, offline: str | None) -> None:
@@ -128,13 +148,13 @@ class Link:
         if cell is not self._cell:
             self._cell, self._cell_idle_at = cell, 0
         self._offline = offline
-        self.blocked = "partition" if self._odds.conditions.cut else offline
+        self.blocked = "partition" if self._parameters.conditions.cut else offline
 
     def _configure(self, conditions: Conditions, backlog: float) -> None:
-        self._odds = _odds(conditions)
+        self._parameters = _parameters(conditions)
         rate, now = conditions.rate, self._clock.now
         self._trace: TracedRate | None = None
-        self._idle_at = now + int(backlog * self._odds.byte_time)
+        self._idle_at = now + int(backlog * self._parameters.byte_time)
         if isinstance(rate, LinkTrace):  # which keeps its own account, so it never counts as idle
             self._trace, self._idle_at = TracedRate(rate, conditions.buffer, now, backlog), NEVER
         self._last_arrival = 0  # a link that recovers does not wait for its stragglers
@@ -143,14 +163,14 @@ class Link:
     @property
     def least_delay(self) -> int:
         """No message sent under the present conditions arrives sooner."""
-        return max(self._odds.least_delay, 1)
+        return max(self._parameters.least_delay, 1)
 
     def send(self, now: int, payload: bytes) -> int | None:
         """Returns when the message will arrive, or None if it has been dropped."""
         size = len(payload)
-        tally, odds, cell = self._tally, self._odds, self._cell
-        tally.sent += 1
-        tally.bytes_sent += size
+        counters, parameters, cell = self._counters, self._parameters, self._cell
+        counters.sent += 1
+        counters.bytes_sent += size
         self._row = row = self._row + _ROW_BYTES
         if row == BLOCK_BYTES:
             self._draw_more()
@@ -158,9 +178,9 @@ class Link:
         loss, jitter = _loss_and_jitter(self._draws, row)
 
         if self._idle_at <= now and cell is None:
-            sending = floor(odds.byte_time * size)
+            sending = floor(parameters.byte_time * size)
             self._idle_at = departure = now + sending
-        elif (queued := self._queue_up(now, size)) is not None:
+        elif (queued := self._enqueue(now, size)) is not None:
             departure, sending = queued, queued - now
         else:
             self._drop("buffer", now, now, size)
@@ -170,50 +190,50 @@ class Link:
         if self.blocked:
             self._drop(self.blocked, now, now, size)
             return None
-        if (odds.chain and self._lost_in_burst(odds.chain)) or loss < odds.loss:
+        if (parameters.chain and self._lost_in_burst(parameters.chain)) or loss < parameters.loss:
             self._drop("loss", now, now, size)
             return None
 
-        delay = odds.least_delay + floor(odds.spread * jitter)
+        delay = parameters.least_delay + floor(parameters.spread * jitter)
         arrival = departure + (delay if delay > 0 else 1)
         if cell is not None:
             arrival += cell.delay
         if arrival < self._last_arrival:
             arrival = self._last_arrival  # jitter alone never reorders
-        tally.in_flight += 1
-        if odds.disorderly:
-            return self._carry_in_disorder(arrival, now, payload)
+        counters.in_flight += 1
+        if parameters.has_disorder:
+            return self._schedule_with_disorder(arrival, now, payload)
         self._last_arrival, clock = arrival, self._clock
         number = next(clock.numbers)
         heappush(clock.heap, (arrival, self._rank, number, _arrive, self, now, payload))
         return arrival
 
-    def _carry_in_disorder(self, arrival: int, now: int, payload: bytes) -> int:
+    def _schedule_with_disorder(self, arrival: int, now: int, payload: bytes) -> int:
         duplicate, reorder = _duplicate_and_reorder(self._draws, self._row)
-        if reorder < self._odds.reorder:
-            arrival += self._odds.conditions.reorder_delay
+        if reorder < self._parameters.reorder:
+            arrival += self._parameters.conditions.reorder_delay
         else:
             self._last_arrival = arrival
-        self._carry(arrival, now, payload)
-        if duplicate < self._odds.duplicate:
-            self._tally.duplicated += 1
-            self._tally.in_flight += 1
-            self._carry(arrival, now, payload)
+        self._schedule_arrival(arrival, now, payload)
+        if duplicate < self._parameters.duplicate:
+            self._counters.duplicated += 1
+            self._counters.in_flight += 1
+            self._schedule_arrival(arrival, now, payload)
         return arrival
 
-    def _carry(self, arrival: int, sent_at: int, payload: bytes) -> None:
+    def _schedule_arrival(self, arrival: int, sent_at: int, payload: bytes) -> None:
         number = next(self._clock.numbers)
         heappush(self._clock.heap, (arrival, self._rank, number, _arrive, self, sent_at, payload))
 
-    def _queue_up(self, now: int, size: int) -> int | None:
+    def _enqueue(self, now: int, size: int) -> int | None:
         """When the last byte leaves, or None if there is no room. An idle link takes any size."""
-        odds = self._odds
+        parameters = self._parameters
         if self._trace is not None:
             departure = self._trace.admit(now, size)
-        elif self._idle_at > now and self._backlog(now) + size > odds.conditions.buffer:
+        elif self._idle_at > now and self._backlog(now) + size > parameters.conditions.buffer:
             departure = None
         else:
-            self._idle_at = departure = max(self._idle_at, now) + floor(odds.byte_time * size)
+            self._idle_at = departure = max(self._idle_at, now) + floor(parameters.byte_time * size)
         if departure is None or self._cell is None or not self._cell.byte_time:
             return departure
         return self._share_tower(self._cell, departure, size)
@@ -221,12 +241,12 @@ class Link:
     def _backlog(self, now: int) -> float:
         if self._trace is not None:
             return self._trace.backlog(now)
-        return (self._idle_at - now) / self._odds.byte_time if self._idle_at > now else 0
+        return (self._idle_at - now) / self._parameters.byte_time if self._idle_at > now else 0
 
     def _share_tower(self, cell: Cell, ready: int, size: int) -> int | None:
         """A second queue, drained at the phone's share of the tower."""
         waiting = (self._cell_idle_at - ready) / cell.byte_time
-        if waiting > 0 and waiting + size > self._odds.conditions.buffer:
+        if waiting > 0 and waiting + size > self._parameters.conditions.buffer:
             return None
         self._cell_idle_at = max(self._cell_idle_at, ready) + int(size * cell.byte_time)
         return self._cell_idle_at
@@ -248,14 +268,14 @@ class Link:
         if reason == "buffer" and len(inbox.unread) < inbox.room:
             inbox.unread.append((self, sent_at, payload))
         else:
-            self._tally.in_flight -= 1
+            self._counters.in_flight -= 1
             self._drop(reason, self._clock.now, sent_at, len(payload))
 
     def retry(self, sent_at: int, payload: bytes) -> None:
-        self._carry(self._clock.now, sent_at, payload)
+        self._schedule_arrival(self._clock.now, sent_at, payload)
 
     def _drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
-        self._tally.dropped[reason] += 1
+        self._counters.dropped[reason] += 1
         self._record(reason, now, sent_at, size)
 
     def _record(self, outcome: str, now: int, sent_at: int, size: int) -> None:
@@ -268,16 +288,16 @@ class Link:
 def _arrive(call: Call) -> None:
     now, _, _, _, link, sent_at, payload = call
     inbox, sender = link._inbox, link._sender
-    if link.blocked or inbox.shut:
-        link._hold_or_drop(link.blocked or inbox.shut, sent_at, payload)
+    if link.blocked or inbox.drop_reason:
+        link._hold_or_drop(link.blocked or inbox.drop_reason, sent_at, payload)
         return
-    size, tally = len(payload), link._tally
-    tally.in_flight -= 1
-    tally.delivered += 1
-    tally.bytes_delivered += size
-    tally.latency += now - sent_at
+    size, counters = len(payload), link._counters
+    counters.in_flight -= 1
+    counters.delivered += 1
+    counters.bytes_delivered += size
+    counters.latency += now - sent_at
     if not sender:
-        link._radio.use(now, floor(link._odds.byte_time * size), size * link._byte_energy)
+        link._radio.use(now, floor(link._parameters.byte_time * size), size * link._byte_energy)
     if link._log is not None:
         link._record("delivered", now, sent_at, size)
     deliver = inbox.deliver  # a call straight from a slot would be looked up as a method

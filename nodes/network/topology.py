@@ -75,6 +75,6 @@ class Network:
 
     def take_log(self) -> list[MessageRecord]:
         """The messages that have ended since the last call."""
-        fates = sorted(self._log)
+        records = sorted(self._log)
         self._log.clear()
-        return fates
+        return records

@@ -1,6 +1,6 @@
 """The cell network: a graph of towers, gateways and the backhaul between them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from nodes.faults.kinds import Target
 from nodes.network.link import Cell
 from protocols.api import SECOND
 
 NO_TOWER = -1
+
+Element = Hashable
+"""A tower or gateway, by name, or a backhaul edge, as a pair of names."""
 
 _CANDIDATES = 8  # where reaches differ, the nearest tower may not be the nearest in reach
 
@@ -31,7 +33,7 @@ class CellPlan:
     capacity: int | None
 
     def routes(
-        self, failed: Collection[Target] = ()
+        self, failed: Collection[Element] = ()
     ) -> tuple[dict[str, int], dict[str, list[str]]]:
         """The delay and the path of each tower's quickest route, if it has one."""
         nodes = [target for target in failed if isinstance(target, str)]
@@ -43,8 +45,8 @@ class CellPlan:
         return nx.multi_source_dijkstra(working, sources, weight="delay")  # type: ignore[return-value]
 
 
-class Cells:
-    """The cell network as it stands, under its outages."""
+class TowerNetwork:
+    """The current state of the cell network: which towers work, and their routes."""
 
     def __init__(self, plan: CellPlan) -> None:
         self.plan = plan
@@ -52,7 +54,7 @@ class Cells:
         self._uneven = len(np.unique(plan.reach)) > 1
         self.fail(frozenset())
 
-    def fail(self, failed: frozenset[Target]) -> None:
+    def fail(self, failed: frozenset[Element]) -> None:
         """A failed tower neither serves phones nor relays for other towers."""
         plan, self.failed = self.plan, failed
         delays, self._paths = plan.routes(failed)
@@ -79,7 +81,7 @@ class Cells:
                 self.cells[tower].byte_time = 8 * SECOND * load / self.plan.capacity
         return towers
 
-    def relying_on(self, targets: Collection[Target]) -> list[int]:
+    def relying_on(self, targets: Collection[Element]) -> list[int]:
         """The towers whose route uses one of `targets`, and those that have no route."""
 
         def uses(path: list[str]) -> bool:

@@ -27,7 +27,7 @@ def node(
     """Host some nodes of a run that was started with --remote."""
     from testbed.addresses import parse_address, parse_nodes
     from testbed.runtimes.deployment import check_positive
-    from testbed.runtimes.transport.dealer import Connection, client_keys
+    from testbed.runtimes.transport.dealer import DealerSocket, client_keys
     from testbed.runtimes.worker.serve import serve
     from testbed.scenario.phones import MAX_PHONES
 
@@ -36,7 +36,9 @@ def node(
         raise InputError("--connect: found port 0; give the port that the run printed")
     check_positive("--wait", wait)
     ids = [] if nodes is None else parse_nodes(nodes, "--nodes", MAX_PHONES, {})
-    with Connection(address.url, keys=client_keys(address, key, run_key), wait=wait) as connection:
+    with DealerSocket(
+        address.url, keys=client_keys(address, key, run_key), wait=wait
+    ) as connection:
         serve(connection, nodes=ids, protocol_name=protocol)
     print("the run has ended")
 

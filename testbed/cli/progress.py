@@ -1,9 +1,11 @@
-"""Progress and the time left, on standard error, once a job has proved long."""
+"""Progress and notices on standard error."""
 
 import sys
 import time
 from datetime import timedelta
 from typing import TYPE_CHECKING, Self
+
+from testbed.text import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -12,8 +14,12 @@ _QUIET_SECONDS = 0.7
 _LINE_SECONDS = 10
 
 
+def notify(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
 class Meter:
-    """A bar on a terminal; elsewhere a line now and then."""
+    """Shows progress once a job proves long: a bar on a terminal, elsewhere an occasional line."""
 
     def __init__(self, noun: str) -> None:
         self.total = 0

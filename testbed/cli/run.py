@@ -77,8 +77,10 @@ def run(
     ] = None,
 ) -> None:
     """Run a scenario and write its results to a folder."""
+    from testbed.cli.progress import notify
     from testbed.cli.terminal import ProgressBar, show_summary
-    from testbed.runner.outputs import Outputs, launch
+    from testbed.runner.outputs import Outputs
+    from testbed.runner.run import Run
     from testbed.runtimes.deployment import plan_deployment
     from testbed.text import json_text
 
@@ -91,14 +93,16 @@ def run(
         seeded = [] if seed is None else [f"seed={seed}"]
         scenario = load_and_warn(source, [*(settings or ()), *seeded])
         deployment = plan_deployment(
-            scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen,
-            key=key, allow=allow or None, wait=wait, timeout=timeout,
+            scenario.phone_count, scenario.named_groups, mode=mode, workers=workers, speed=speed,
+            remote=remote, listen=listen, key=key, allow=allow or None, wait=wait, timeout=timeout,
         )  # fmt: skip
         sinks = [ProgressBar(scenario.run.slots)] if sys.stderr.isatty() else []
         with (
             _deferred_interrupt() as stop,
-            launch(scenario, deployment, outputs, sinks, stop) as (summary, folder),
+            Run(scenario, deployment, outputs, sinks, stop, notify) as running,
         ):
+            running.advance()
+            summary, folder = running.summary, running.folder
             if as_json:
                 print(json_text(summary), file=stdout, flush=True)
             else:
@@ -117,7 +121,7 @@ def run(
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """The first Ctrl-C or SIGTERM asks the run to stop after this slot; the second insists."""
+    """The first Ctrl-C or SIGTERM asks the run to stop after this slot; the second stops it now."""
     asked = False
 
     def handle(*_: object) -> None:

@@ -1,4 +1,4 @@
-"""What a person sees: progress, then the verdict. Without a terminal it is plain text."""
+"""Prints a run's progress and results. Without a terminal they are plain text."""
 
 from collections.abc import Iterable, Sequence
 
@@ -25,7 +25,7 @@ class ProgressBar(Sink):
     def slot_done(self, slots_done: int) -> None:
         self._meter.update(slots_done, self._slots)
 
-    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
+    def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
         self._meter.close()
 
 

@@ -13,9 +13,7 @@ import msgspec
 
 from testbed.errors import InputError, RunError
 from testbed.experiments.jobs import Breach, Extras, Job, Outcome, under
-from testbed.runner.loop import execute
-from testbed.runtimes.deployment import Deployment
-from testbed.runtimes.sim import Simulation
+from testbed.runner.run import Run
 from testbed.scenario.loader import load_text, with_seed
 from testbed.scenario.model import Scenario, SeriesKeys
 from testbed.storage.sink import JudgeOutputs, Sink
@@ -27,7 +25,7 @@ class _Collector(Sink):
     def __init__(self, extras: Extras) -> None:
         self.summary: Summary = {}
         self.kept: dict[str, list[Figure]] = {name: [] for name in extras.columns}
-        self.exhibits = JudgeOutputs({}, [])
+        self.outputs = JudgeOutputs({}, [])
         self.is_broken = False
         self._table = extras.table
 
@@ -41,9 +39,9 @@ class _Collector(Sink):
     def event(self, event: Mapping[str, object]) -> None:
         self.is_broken |= event["event"] == "guarantee_broken"
 
-    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
-        self.summary, self.exhibits = summary, exhibits
-        for row in exhibits.tables.get(self._table or "", ()):
+    def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
+        self.summary, self.outputs = summary, outputs
+        for row in outputs.tables.get(self._table or "", ()):
             for name, column in self.kept.items():
                 cell = row.get(name)
                 column.append(cell if isinstance(cell, int | float) else None)
@@ -60,8 +58,10 @@ def perform(job: Job) -> Outcome:
         scenario = with_seed(_load(job.scenario, job.root), job.seed)
         if not (job.hunting or (job.extras.columns and not job.extras.table)):
             scenario = replace(scenario, series=SeriesKeys(every=scenario.run.slots, phones=0))
-        with Simulation(scenario, Deployment()) as runtime:
-            execute(runtime, [collector], should_stop=lambda: job.hunting and collector.is_broken)
+        with Run(
+            scenario, sinks=[collector], should_stop=lambda: job.hunting and collector.is_broken
+        ) as run:
+            run.advance()
     except (InputError, RunError) as error:
         text = str(error).replace(job.root, "") if job.root else str(error)
         slots = collector.summary.get("slots", 0)
@@ -85,7 +85,7 @@ def perform(job: Job) -> Outcome:
             if not verdict["held"]
         ],
         columns=collector.kept,
-        pictures=list(collector.exhibits.pictures) * job.extras.pictures,
+        pictures=list(collector.outputs.pictures) * job.extras.pictures,
     )
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import msgspec
 
 from testbed.experiments.jobs import Job, Outcome
-from testbed.runtimes.spawning import child_environment, describe_exit
+from testbed.runtimes.coordinator.launcher import child_environment, describe_exit
 
 Process = subprocess.Popen[bytes]
 

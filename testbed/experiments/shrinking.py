@@ -91,7 +91,7 @@ def _spells(trial: Trial, index: int, event: Table) -> list[tuple[list[str], flo
     fault = Fault(index=index, kind="", at=at, until=end, recurs=(mtbf, mttr), targets=targets)
     spells = [
         ([str(target or "platform")], round(start / _TICKS, 6), round(stop / _TICKS, 6))
-        for [target], times in fault.timelines(trial.seed)
+        for [target], times in fault.schedules(trial.seed)
         for start, stop in times
     ]
     return sorted(spells, key=lambda spell: -spell[1])[:_MAX_SPELLS]

@@ -65,7 +65,7 @@ class Exporter(Sink):
     def row(self, figures: Sequence[Figure]) -> None:
         self._row, self._row_at = figures, time.monotonic()
 
-    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
+    def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
         self._summary = summary.copy()
         self._finished = True
 

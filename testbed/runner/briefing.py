@@ -1,4 +1,4 @@
-"""Has the protocol brief its nodes, from the seed, the map and the user's files."""
+"""Asks the protocol for each node's initial data, given the seed, the map and the user's files."""
 
 from collections.abc import Mapping, Sequence
 from random import Random

@@ -1,4 +1,4 @@
-"""The events of a run: faults as they begin, end and are recovered from, and broken guarantees."""
+"""The event log: faults that begin and end, recovery from them, and broken guarantees."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
@@ -11,14 +11,15 @@ from testbed.runner.scoring import Scorer
 
 Event = dict[str, object]
 
-_MAX_AWAITED = 1000  # for each phone: a fault that recurs on a dead link is never recovered from
+_MAX_PENDING = 1000
+"""Recovery is tracked for this many faults a phone, as one on a dead link may never recover."""
 
 
 @dataclass(slots=True)
 class PendingRecovery:
-    spell: ActiveFault
+    active: ActiveFault
     since: int
-    unwell: int
+    phones_left: int
 
 
 class EventLog:
@@ -28,13 +29,13 @@ class EventLog:
         self._slot = slot
         self._injector = injector
         self._scorer = scorer
-        self._awaited: dict[int, deque[PendingRecovery]] = defaultdict(
-            lambda: deque(maxlen=_MAX_AWAITED)
+        self._pending: dict[int, deque[PendingRecovery]] = defaultdict(
+            lambda: deque(maxlen=_MAX_PENDING)
         )
         self._began = self._ended = self._recovered = self._total = self._worst = 0
 
     def events_in(self, slot: int) -> Sequence[Event]:
-        if not (self._injector.turns or self._awaited):
+        if not (self._injector.transitions or self._pending):
             for verdict in self._scorer.verdicts:
                 if verdict.first_broken == slot:
                     break
@@ -43,25 +44,30 @@ class EventLog:
         return list(self._events_in(slot))
 
     def _events_in(self, slot: int) -> Iterator[Event]:
-        end, turns = (slot + 1) * self._slot, self._injector.turns
-        while turns and turns[0].time < end:
-            turn = turns.popleft()
-            yield _about(
-                turn.spell, "fault_began" if turn.began else "fault_ended", slot, turn.time
+        end, transitions = (slot + 1) * self._slot, self._injector.transitions
+        while transitions and transitions[0].time < end:
+            transition = transitions.popleft()
+            yield _fault_event(
+                transition.active,
+                "fault_began" if transition.began else "fault_ended",
+                slot,
+                transition.time,
             )
-            self._began += turn.began
-            if not turn.began:
+            self._began += transition.began
+            if not transition.began:
                 self._ended += 1
-                healing = PendingRecovery(turn.spell, turn.time, len(turn.phones))
-                for phone in turn.phones:
-                    self._awaited[phone].append(healing)
-                if not turn.phones:
-                    yield self._recovery(healing, slot)
+                recovery = PendingRecovery(
+                    transition.active, transition.time, len(transition.phones)
+                )
+                for phone in transition.phones:
+                    self._pending[phone].append(recovery)
+                if not transition.phones:
+                    yield self._recovery(recovery, slot)
         for phone in self._well_again():
-            for healing in self._awaited.pop(phone):
-                healing.unwell -= 1
-                if not healing.unwell:
-                    yield self._recovery(healing, slot)
+            for recovery in self._pending.pop(phone):
+                recovery.phones_left -= 1
+                if not recovery.phones_left:
+                    yield self._recovery(recovery, slot)
         for verdict in self._scorer.verdicts:
             if verdict.first_broken == slot:
                 yield {
@@ -73,22 +79,22 @@ class EventLog:
                 }
 
     def _well_again(self) -> list[int]:
-        phones = list(self._awaited)
-        states = self._scorer.wellness(phones) if phones else []
+        phones = list(self._pending)
+        states = self._scorer.are_well(phones) if phones else []
         if None in states:  # this judge cannot say
-            self._awaited.clear()
+            self._pending.clear()
             return []
         is_present = self._injector.is_present
         return [n for n, well in zip(phones, states, strict=True) if well or not is_present(n)]
 
-    def _recovery(self, healing: PendingRecovery, slot: int) -> Event:
+    def _recovery(self, recovery: PendingRecovery, slot: int) -> Event:
         end = (slot + 1) * self._slot
-        took = end - healing.since
+        took = end - recovery.since
         self._recovered += 1
         self._total += took
         self._worst = max(self._worst, took)
         self.last_recovery = took / SECOND
-        event = _about(healing.spell, "fault_recovered", slot, end)
+        event = _fault_event(recovery.active, "fault_recovered", slot, end)
         return event | {"recovery_seconds": self.last_recovery}
 
     def figures(self) -> dict[str, float | None]:
@@ -103,15 +109,15 @@ class EventLog:
         }
 
 
-def _about(spell: ActiveFault, event: str, slot: int, time: int) -> Event:
+def _fault_event(active: ActiveFault, event: str, slot: int, time: int) -> Event:
     return {
         "event": event,
         "slot": slot,
         "seconds": time / SECOND,
-        "index": spell.fault.index,
-        "spell": spell.number,
-        "kind": spell.fault.kind,
-        "nodes": list(map(_name, spell.targets)),
+        "index": active.fault.index,
+        "spell": active.number,
+        "kind": active.fault.kind,
+        "nodes": list(map(_name, active.targets)),
     }
 
 

@@ -1,33 +1,29 @@
-"""All that surrounds a run, for the command and for Python alike: ports, folder and report."""
+"""Sets up a run's output folder, metrics endpoint and report."""
 
 import math
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.addresses import parse_address
-from testbed.errors import InputError, RunError
-from testbed.runner.loop import execute
-from testbed.runtimes.base import open_runtime
-from testbed.runtimes.deployment import Deployment
+from testbed.errors import InputError
 from testbed.scenario.model import Scenario
+from testbed.storage.maps import map_of
 from testbed.storage.run_writer import RunFolder, fresh_folder
-from testbed.storage.sink import Notices, Sink
-from testbed.storage.summary import Summary
+from testbed.storage.sink import Sink
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outputs:
-    out: Path | None
+    out: Path | None = None
     under: Path | None = None
     """With no `out`, where to make a fresh folder. With neither, nothing is written."""
-    force: bool
-    log_messages: bool
-    report: bool
-    metrics: str | int | None
-    linger: float | None
+    force: bool = False
+    log_messages: bool = False
+    report: bool = False
+    metrics: str | int | None = None
+    linger: float | None = None
 
     def __post_init__(self) -> None:
         if self.log_messages and not (self.out or self.under):
@@ -39,63 +35,46 @@ class Outputs:
 
 
 @contextmanager
-def launch(
-    scenario: Scenario,
-    deployment: Deployment,
+def open_outputs(
     outputs: Outputs,
-    sinks: Sequence[Sink] = (),
-    should_stop: Callable[[], bool] = lambda: False,
-) -> Iterator[tuple[Summary, Path | None]]:
-    """Yields the summary and the folder as soon as the run ends; the report and lingering follow.
-
-    Ports are claimed before the folder is touched, so a refusal loses nothing.
-    """
-    sinks = [Notices(), *sinks]
+    scenario: Scenario,
+    speed: float | None,
+    should_stop: Callable[[], bool],
+    notify: Callable[[str], None],
+) -> Iterator[tuple[Path | None, list[Sink]]]:
+    """Yields the folder and the sinks. Afterwards it writes the report, and awaits a scrape."""
+    sinks: list[Sink] = []
     with ExitStack() as resources:
         exporter = None
         if outputs.metrics is not None:
             from testbed.metrics.exporter import Exporter
 
-            exporter = resources.enter_context(
-                Exporter(parse_address(outputs.metrics, "--metrics"))
-            )
-        runtime = resources.enter_context(open_runtime(scenario, deployment))
+            address = parse_address(outputs.metrics, "--metrics")
+            exporter = resources.enter_context(Exporter(address))
         folder = outputs.out or (outputs.under and fresh_folder(outputs.under, scenario.name))
         if folder:
-            files = RunFolder(
-                folder, scenario, force=outputs.force, log_messages=outputs.log_messages
-            )
-            sinks.insert(0, files)
+            text = scenario.to_toml()
+            drawn = map_of(scenario.geography) if scenario.geography else None
+            sinks.append(RunFolder(folder, text, drawn, outputs.force, outputs.log_messages))
         if exporter:
-            exporter.run = (
-                folder.resolve().name if folder else f"{scenario.name}-{scenario.run.seed}"
-            )
+            unnamed = f"{scenario.name}-{scenario.run.seed}"
+            exporter.run = folder.resolve().name if folder else unnamed
             sinks.append(exporter)
-            pace = "" if deployment.speed else "; add --speed to slow the run down for watching"
-            print(f"serving metrics at {exporter.url}{pace}", file=sys.stderr, flush=True)
+            pace = "" if speed else "; add --speed to slow the run down for watching"
+            notify(f"serving metrics at {exporter.url}{pace}")
         try:
-            summary = execute(
-                runtime,
-                sinks,
-                folder=folder,
-                log_messages=outputs.log_messages,
-                should_stop=should_stop,
-            )
-            yield summary, folder
-        except RunError as error:
-            where = f"\nThe results so far are in {folder}" if folder else ""
-            raise RunError(f"{error}{where}") from None
+            yield folder, sinks
         finally:
             if folder and outputs.report:
-                _add_report(folder)
+                _add_report(folder, notify)
         if exporter:
             exporter.linger(outputs.linger, should_stop)
 
 
-def _add_report(folder: Path) -> None:
+def _add_report(folder: Path, notify: Callable[[str], None]) -> None:
     from testbed.report.page import write_report
 
     try:
         write_report([folder], folder / "report.html", force=False)
     except InputError as error:  # the results are safe, and this must not hide how the run ended
-        print(f"warning: no report was written: {error}", file=sys.stderr)
+        notify(f"warning: no report was written: {error}")

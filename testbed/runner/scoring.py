@@ -1,4 +1,4 @@
-"""Feeds the protocol's judge, adds the checks that every run gets, and keeps the digest."""
+"""Passes observations to the protocol's judge, checks conservation, and computes the digest."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +11,7 @@ from typing import Any
 
 from nodes.codec import decoder, encode
 from nodes.failure import failure
-from nodes.faults.injector import News
+from nodes.faults.injector import SituationChange
 from nodes.host import Observation
 from nodes.network.topology import Network
 from protocols.api import Protocol
@@ -30,7 +30,7 @@ class Scorer:
         self.slots_done = 0
         self._network = network
         self._digest = sha256()
-        with _blaming_judge():
+        with _as_judge_failure():
             self._judge = protocol.judge(protocol, briefing)
             self._decode = decoder(self._judge.receives)
             self._judge.on_start()
@@ -51,16 +51,16 @@ class Scorer:
         """Covers every observation, and the traffic's totals after each slot."""
         return self._digest.hexdigest()
 
-    def end_slot(self, observations: list[Observation], news: list[News]) -> None:
+    def end_slot(self, observations: list[Observation], changes: list[SituationChange]) -> None:
         judge, decode, up, down = self._judge, self._decode, self._network.up, self._network.down
         judge.slot = self.slots_done
         observations.sort(key=_BY_TIME_AND_NODE)  # stable, so each node's keep their order
         self._digest.update(encode((observations, up, down)))
         observe = judge.on_observation
         try:
-            if news:
-                both: Iterable[News | Observation] = merge(
-                    news, observations, key=_BY_TIME_AND_NODE
+            if changes:
+                both: Iterable[SituationChange | Observation] = merge(
+                    changes, observations, key=_BY_TIME_AND_NODE
                 )
                 for time, node, item in both:
                     if isinstance(item, bytes):
@@ -93,12 +93,12 @@ class Scorer:
         except Exception as error:
             raise failure("the judge", error) from error
 
-    def wellness(self, phones: list[int]) -> list[bool | None]:
-        with _blaming_judge():
+    def are_well(self, phones: list[int]) -> list[bool | None]:
+        with _as_judge_failure():
             return list(map(self._judge.is_well, phones))
 
     def tables(self) -> dict[str, list[Mapping[str, object]]]:
-        with _blaming_judge():
+        with _as_judge_failure():
             tables = {name: list(rows) for name, rows in self._judge.tables().items()}
             for name in tables:
                 if not name.isidentifier() or name in ("series", "messages"):
@@ -106,12 +106,12 @@ class Scorer:
             return tables
 
     def pictures(self) -> list[Picture]:
-        with _blaming_judge():
+        with _as_judge_failure():
             return decoder(list[Picture])(encode(list(self._judge.pictures())))  # type: ignore[no-any-return]
 
 
 @contextmanager
-def _blaming_judge() -> Iterator[None]:
+def _as_judge_failure() -> Iterator[None]:
     try:
         yield
     except Exception as error:

@@ -22,27 +22,28 @@ _PICKS: dict[str | None, Callable[..., Figure]] = {"highest": max, "lowest": min
 
 
 class Series:
-    def __init__(self, runtime: Runtime, scorer: Scorer, event_log: EventLog) -> None:
-        scenario, catalog = runtime.scenario, scorer.catalog
+    def __init__(self, runtime: Runtime, scorer: Scorer, event_log: EventLog, shown: int) -> None:
+        """`shown` is the most phones that get columns of their own."""
+        phones, catalog = len(runtime.spec.accesses), scorer.catalog
         self._runtime = runtime
         self._scorer = scorer
         self._event_log = event_log
-        self._shown = min(scenario.series.phones, scenario.phone_count)
-        self._slot = scenario.run.slot
+        self._shown = min(shown, phones)
+        self._slot = runtime.spec.slot
         watched = catalog.values(per_phone=True)
         limited = [(metric, limit) for metric in watched if (limit := catalog.limit(metric))]
         # A worst case needs every phone's figure; any other metric, only those that are shown.
         needed = {*watched, *(limit for _, limit in limited)}
         self._asked = {
-            metric.name: range(1, (scenario.phone_count if metric in needed else self._shown) + 1)
+            metric.name: range(1, (phones if metric in needed else self._shown) + 1)
             for metric in catalog.scope(per_phone=True)
         }
         # Where each metric lies among the scorer's figures.
         first = len(catalog.scope(per_phone=False))
         edges = accumulate(map(len, self._asked.values()), initial=first)
         places = dict(zip(self._asked, starmap(slice, pairwise(edges)), strict=True))
-        self._of_the_run = slice(first)
-        self._of_the_shown = [slice(p.start, p.start + self._shown) for p in places.values()]
+        self._run_metrics = slice(first)
+        self._shown_metrics = [slice(p.start, p.start + self._shown) for p in places.values()]
         self._watched = [(places[m.name], _PICKS[m.worst]) for m in watched]
         self._limited = [(places[m.name], places[to.name], _PICKS[m.worst]) for m, to in limited]
         self.columns = [
@@ -74,11 +75,11 @@ class Series:
         runtime, scorer, injector = self._runtime, self._scorer, self._runtime.injector
         figures, recovery = scorer.figures(self._asked), self._event_log.last_recovery
         row: list[Figure] = [scorer.slots_done - 1, scorer.slots_done * self._slot / SECOND]
-        row += figures[self._of_the_run]
+        row += figures[self._run_metrics]
         row += [float(verdict.ratio) for verdict in scorer.verdicts]
         row += scorer.traffic.row()
         row += joules(runtime.network.radios.values()).values()
-        row += injector.active.values()
+        row += injector.active_counts.values()
         row += (
             injector.nodes_up,
             injector.tracker.handovers if injector.tracker else 0,
@@ -86,16 +87,16 @@ class Series:
             runtime.lag.last / SECOND,
         )
         row += self._worst_cases(figures)
-        for shown in self._of_the_shown:
+        for shown in self._shown_metrics:
             row += figures[shown]
         if injector.tracker:
             row += injector.tracker.positions[: self._shown].ravel().tolist()
         return row
 
     def _worst_cases(self, figures: list[Any]) -> list[Figure]:
-        """The quick way serves unless a figure is None or NaN, or a limit is not above 0."""
+        """The first way is quicker, but needs figures that are neither None nor NaN."""
         try:
-            if not isnan(sum(figures[self._of_the_run.stop :])):
+            if not isnan(sum(figures[self._run_metrics.stop :])):
                 worst = [pick(figures[values]) for values, pick in self._watched]
                 for values, limits, pick in self._limited:
                     bounds = figures[limits]
@@ -104,12 +105,12 @@ class Series:
                 return worst
         except TypeError:
             pass
-        worst = [_of_the_known(figures[values], pick) for values, pick in self._watched]
+        worst = [_pick_known(figures[values], pick) for values, pick in self._watched]
         for values, limits, pick in self._limited:
             pairs = zip(figures[values], figures[limits], strict=True)
-            worst.append(_of_the_known([ratio(*pair) for pair in pairs if None not in pair], pick))
+            worst.append(_pick_known([ratio(*pair) for pair in pairs if None not in pair], pick))
         return worst
 
 
-def _of_the_known(figures: list[Any], pick: Callable[..., Figure]) -> Figure:
+def _pick_known(figures: list[Any], pick: Callable[..., Figure]) -> Figure:
     return pick((each for each in figures if each is not None and each == each), default=None)

@@ -1,4 +1,4 @@
-"""The summary, from its empty form at the start of a run to its last figures."""
+"""Builds summary.json: an empty form at the start of a run, and the figures at its end."""
 
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -10,20 +10,21 @@ from protocols.api import SECOND
 from testbed.runner.event_log import EventLog
 from testbed.runner.scoring import Scorer, finite
 from testbed.runtimes.base import Runtime
+from testbed.runtimes.deployment import Deployment
+from testbed.scenario.model import Scenario
 from testbed.storage.catalog import Catalog
 from testbed.storage.summary import FORMAT, Figure, Summary
 
 
-def empty_summary(runtime: Runtime) -> Summary:
-    scenario = runtime.scenario
+def empty_summary(scenario: Scenario, deployment: Deployment) -> Summary:
     return {
         "format": FORMAT,
         "version": version("crowdsensing-testbed"),
         "scenario": scenario.name,
         "protocol": scenario.protocol_name,
         "seed": scenario.run.seed,
-        "mode": runtime.deployment.mode,
-        "speed": runtime.deployment.speed,
+        "mode": deployment.mode,
+        "speed": deployment.speed,
         "processes": 1,
         "nodes": scenario.phone_count + 1,
         "slot_seconds": scenario.run.slot / SECOND,
@@ -69,7 +70,7 @@ def add_measured(summary: Summary, runtime: Runtime, scorer: Scorer, event_log: 
         network=scorer.traffic.summary(),
         radio=joules(radios.values()),
         nodes_up=runtime.injector.nodes_up,
-        active_events=runtime.injector.active,
+        active_events=runtime.injector.active_counts,
         faults=event_log.figures(),
         handovers=tracker.handovers if (tracker := runtime.injector.tracker) else 0,
         lag=runtime.lag.figures(scorer.slots_done),

@@ -17,7 +17,7 @@ _counts = attrgetter(*COUNTS)
 
 
 class TrafficMeter:
-    """A fault hardly moves a total over the whole run, so this also watches the latest slots."""
+    """Gives totals, and means over the latest slots, since a fault hardly moves a total."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -56,11 +56,13 @@ def _mean_seconds(total: int, count: int) -> float | None:
     return total / count / SECOND if count else None
 
 
-def _totals(tallies: Sequence[Counters]) -> dict[str, Any]:
-    counts = {count: sum(getattr(tally, count) for tally in tallies) for count in COUNTS}
-    dropped = {reason: sum(tally.dropped[reason] for tally in tallies) for reason in DROP_REASONS}
+def _totals(directions: Sequence[Counters]) -> dict[str, Any]:
+    counts = {count: sum(getattr(counters, count) for counters in directions) for count in COUNTS}
+    dropped = {
+        reason: sum(counters.dropped[reason] for counters in directions) for reason in DROP_REASONS
+    }
     return {
         **counts,
         "dropped": {reason: count for reason, count in dropped.items() if count},
-        "latency_seconds": _mean_seconds(sum(t.latency for t in tallies), counts["delivered"]),
+        "latency_seconds": _mean_seconds(sum(t.latency for t in directions), counts["delivered"]),
     }

@@ -1,29 +1,41 @@
-"""What the runner needs of a runtime."""
+"""The interface of a runtime: the part of a run that decides where the nodes execute."""
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from nodes.clock import Clock
 from nodes.faults.injector import FaultInjector
+from nodes.faults.kinds import Fault
 from nodes.host import Observation
 from nodes.network.link import Deliver
 from nodes.network.radio import Radio, RadioProfile
-from nodes.network.topology import Network
+from nodes.network.topology import Access, Network
 from protocols.api import SECOND, Protocol, Situation
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.lag import Lag
-from testbed.scenario.model import Scenario
 
 if TYPE_CHECKING:
-    from nodes.mobility.tracker import Positions
+    from nodes.mobility.tracker import Geography, Positions
 
 
 class Interrupted(Exception):
     """The run was asked to stop while it waited for a process or for the wall clock."""
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    """What a runtime needs from the scenario."""
+
+    seed: int
+    slots: int
+    slot: int
+    accesses: Sequence[Access]
+    faults: Sequence[Fault]
+    geography: "Geography | None"
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,7 @@ class RunContext:
     logs: Path | None
     """The folder for the processes' logs, if they are to be kept."""
     notify: Callable[[Mapping[str, object]], None]
-    """Takes an event. One with a "text" is also for the person at the terminal."""
+    """Logs an event. If it has a "text", that is also shown to the user."""
     should_stop: Callable[[], bool]
 
 
@@ -43,49 +55,50 @@ class Runtime(ABC):
     network: Network
     injector: FaultInjector
 
-    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
-        self.scenario = scenario
+    def __init__(self, spec: RunSpec, deployment: Deployment) -> None:
+        self.spec = spec
+        self.end = spec.slots * spec.slot
         self.deployment = deployment
         self.clock = Clock()
-        self.lag = Lag(scenario.run.slot, scenario.run.slots)
+        self.lag = Lag(spec.slot, spec.slots)
         self.rate = (deployment.speed or 0) * SECOND
         """Emulated nanoseconds a second, or 0 for no limit."""
 
     @abstractmethod
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
-        """Build the world. After this `network` and `injector` exist."""
+        """Create the nodes and the network. After this `network` and `injector` exist."""
 
-    def build_world(
+    def build_network(
         self,
         protocol: Protocol[Any, Any],
         deliver: Callable[[int], Deliver],
         context: RunContext,
         new_radio: Callable[[RadioProfile], Radio] = Radio,
     ) -> None:
-        """All but the nodes."""
-        scenario, seed = self.scenario, self.scenario.run.seed
+        """`deliver(node)` gives the function that hands that node a message."""
+        spec, seed = self.spec, self.spec.seed
         self.network = Network(
-            self.clock, seed, scenario.accesses(), deliver, log_messages=context.log_messages,
+            self.clock, seed, spec.accesses, deliver, log_messages=context.log_messages,
             new_radio=new_radio,
         )  # fmt: skip
         self.injector = FaultInjector(
-            self.clock, seed, protocol, self.network, self, scenario.faults(), scenario.geography
+            self.clock, seed, protocol, self.network, self, spec.faults, spec.geography
         )
 
     @abstractmethod
-    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
-        """From the injector, for the node."""
+    def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
+        """Pass on a change from the fault injector to a node."""
 
     @abstractmethod
-    def place(self, positions: "Positions") -> None:
-        """From the injector, for all phones."""
+    def set_positions(self, positions: "Positions") -> None:
+        """Pass on new positions to all phones."""
 
     @abstractmethod
     def advance(self, until: int) -> list[Observation]:
         """Run all that happens before `until`, and return what was observed."""
 
     def start_clock(self) -> None:
-        """Apart from `start`, since the judge may take a while to prepare."""
+        """Start the wall clock. It is separate from `start`, as a judge may be slow to prepare."""
         self._epoch = time.perf_counter()
 
     def wall_time(self) -> int:
@@ -102,7 +115,7 @@ class Runtime(ABC):
                 time.sleep(min(early / self.rate, 0.1))
 
     def add_to(self, summary: dict[str, Any]) -> None:  # noqa: B027
-        """Put in the summary what only this runtime knows."""
+        """Add this runtime's own figures to the summary."""
 
     def close(self, error: str | None = None) -> None:  # noqa: B027
         """End every process, telling each of `error`. It may be called twice."""
@@ -112,18 +125,3 @@ class Runtime(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def open_runtime(scenario: Scenario, deployment: Deployment) -> Runtime:
-    """Imports only the runtime that is asked for."""
-    if deployment.mode == "procs":
-        from testbed.runtimes.lockstep import Lockstep
-
-        return Lockstep(scenario, deployment)
-    if deployment.mode == "realtime":
-        from testbed.runtimes.realtime import Realtime
-
-        return Realtime(scenario, deployment)
-    from testbed.runtimes.sim import Simulation
-
-    return Simulation(scenario, deployment)

@@ -1,7 +1,7 @@
 """Which processes host which nodes, and on what clock."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +10,6 @@ from protocols.api import PLATFORM
 from testbed.addresses import Address, Nodes, parse_address, parse_nodes
 from testbed.errors import InputError
 from testbed.runtimes.transport.keys import KeyPair, read_allowed, read_pair
-from testbed.scenario.model import Scenario
 
 MODES = ("sim", "procs", "realtime")
 DEFAULT_MAX_WORKERS = 32
@@ -34,7 +33,8 @@ class Deployment:
 
 
 def plan_deployment(
-    scenario: Scenario,
+    phones: int,
+    groups: Mapping[str, range],
     *,
     mode: str = "sim",
     workers: int | None = None,
@@ -46,7 +46,7 @@ def plan_deployment(
     wait: float | None = None,
     timeout: float | None = None,
 ) -> Deployment:
-    """Check the options of a run. One that would have no effect is refused."""
+    """Check the options of a run, refusing any with no effect. `groups` are the named groups."""
     if mode not in MODES:
         raise InputError(f"--mode: found {mode!r}; expected one of {', '.join(MODES)}")
     for name, value in {"speed": speed, "wait": wait, "timeout": timeout}.items():
@@ -62,8 +62,7 @@ def plan_deployment(
     if workers is not None and workers not in range(1, MAX_WORKERS + 1):
         raise InputError(f"--workers: found {workers}; expected a number from 1 to {MAX_WORKERS}")
 
-    groups = {group.name: group.ids for group in scenario.groups if group.name}
-    away = [] if remote is None else parse_nodes(remote, "--remote", scenario.phone_count, groups)
+    away = [] if remote is None else parse_nodes(remote, "--remote", phones, groups)
     address = parse_address(0 if listen is None else listen, "--listen") if away else None
     if (key is None) != (allow is None) or (address and not address.is_loopback and key is None):
         cause = "listening off loopback needs" if key is allow is None else "encryption needs both"
@@ -71,11 +70,11 @@ def plan_deployment(
             f"{cause} --key, the run's secret key, and --allow, the public keys that may join; "
             "make them with `testbed keys`"
         )
-    here = sorted(set(range(scenario.phone_count + 1)).difference(away))
+    here = sorted(set(range(phones + 1)).difference(away))
     return Deployment(
         mode=mode,
         speed=speed or (1.0 if mode == "realtime" else None),
-        local=_share_out(here, int(workers or DEFAULT_MAX_WORKERS)),
+        local=_assign(here, int(workers or DEFAULT_MAX_WORKERS)),
         remote=away,
         listen=address,
         key=None if key is None else read_pair(key),
@@ -96,10 +95,10 @@ def _refuse_given(needs: str, **options: object) -> None:
             raise InputError(f"--{name} needs {needs}")
 
 
-def _share_out(nodes: list[int], workers: int) -> list[list[int]]:
+def _assign(nodes: list[int], workers: int) -> list[list[int]]:
     """The platform has a process to itself if there are two. Neighbours stay together."""
     if workers > 1 and nodes[:1] == [PLATFORM]:
-        return [[PLATFORM], *_share_out(nodes[1:], workers - 1)]
+        return [[PLATFORM], *_assign(nodes[1:], workers - 1)]
     workers = min(workers, len(nodes))
     edges = [len(nodes) * share // workers for share in range(workers)]
     return [nodes[start:end] for start, end in pairwise([*edges, len(nodes)])]

@@ -4,7 +4,7 @@ from protocols.api import SECOND
 
 
 class Lag:
-    """From when work fell due to when it was done, in emulated time. Zero if nothing is paced."""
+    """The emulated time from when work was due to when it was done. Zero if nothing is paced."""
 
     def __init__(self, slot: int, slots: int) -> None:
         self.last = 0

@@ -28,18 +28,18 @@ _MAX_SLOTS_AHEAD = 16
 class _DeferredRadio(Radio):
     """A window's arrivals are known before its sends, but a radio needs them in order of time."""
 
-    __slots__ = ("_unsettled", "_uses")
+    __slots__ = ("_pending_radios", "_uses")
 
-    def __init__(self, profile: RadioProfile, unsettled: set["_DeferredRadio"]) -> None:
+    def __init__(self, profile: RadioProfile, pending: set["_DeferredRadio"]) -> None:
         super().__init__(profile)
         self._uses: list[tuple[int, int, int]] = []
-        self._unsettled = unsettled
+        self._pending_radios = pending
 
     def use(self, start: int, length: int, data_energy: int) -> None:
         self._uses.append((start, length, data_energy))
-        self._unsettled.add(self)
+        self._pending_radios.add(self)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         for use in sorted(self._uses):
             super().use(*use)
         self._uses.clear()
@@ -47,67 +47,66 @@ class _DeferredRadio(Radio):
 
 class Lockstep(Distributed):
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
-        self._unsettled: set[_DeferredRadio] = set()
-        self.new_radio = lambda profile: _DeferredRadio(profile, self._unsettled)
+        self._pending_radios: set[_DeferredRadio] = set()
+        self.new_radio = lambda profile: _DeferredRadio(profile, self._pending_radios)
         super().start(protocol, context)
         self._lookahead = self.network.lookahead()
         self._changed_at = 0
         self._only_answers = protocol.platform_role.only_answers
-        # When the last message so far from each member's phones arrives, and the last to them.
-        self._last_up = dict.fromkeys(self.pool.members, -1)
+        # When the last message so far from each worker's phones arrives, and the last to them.
+        self._last_up = dict.fromkeys(self.pool.workers, -1)
         self._last_down = self._last_up.copy()
 
     def advance(self, until: int) -> list[Observation]:
-        members = self.pool.members
-        while (start := min(self.clock.next_due(), *[member.due for member in members])) < until:
+        workers = self.pool.workers
+        while (start := min(self.clock.next_due(), *[worker.due for worker in workers])) < until:
             # Links must not change within a window, as its sends reach them after it has passed.
             if start == self.clock.next_change():
                 self.clock.run_to(start + 1)
                 self._lookahead, self._changed_at = self.network.lookahead(), start
             self._run_window(start, min(start + self._lookahead, self.clock.next_change(), until))
-        while self._unsettled:
-            self._unsettled.pop().settle()
+        while self._pending_radios:
+            self._pending_radios.pop().flush()
         return self.observed_before(until)
 
     def _run_window(self, start: int, end: int) -> None:
         self.clock.run_to(end)
-        heard = {message[:2] for message in self.hosts[PLATFORM].inbox}
-        due = self.those_due(end)
-        for member in due:
-            self.pool.ask(member, end, self._horizon(member, start, end))
+        received = {message[:2] for message in self.hosts[PLATFORM].inbox}
+        due = self.workers_due(end)
+        for worker in due:
+            self.pool.send_step(worker, end, self._horizon(worker, start, end))
         for _member in due:
             while (reply := self.pool.next_reply()) is None:
                 pass
             self.observations += reply[1].observations
             for message in reply[1].sends:
                 time, sender, receiver, _ = message
-                if sender == PLATFORM and self._only_answers and (time, receiver) not in heard:
+                if sender == PLATFORM and self._only_answers and (time, receiver) not in received:
                     raise Failure(
                         f"the platform sent to phone {receiver} other than in answer to its "
                         "message, but its role has only_answers set"
                     )
                 if time < end:
-                    self._launch(message)
+                    self._send(message)
                 else:
                     RankedTimeout(self.clock, time, TIMER).callbacks.append(
-                        partial(self._launch, message)
+                        partial(self._send, message)
                     )
 
-    def _horizon(self, member: WorkerHandle, start: int, end: int) -> int:
-        """How far it may run ahead. Only the run's own processes are asked to."""
-        if not (self._only_answers and member.child) or PLATFORM in member.nodes:
+    def _horizon(self, worker: WorkerHandle, start: int, end: int) -> int:
+        """The time to which `worker` may run ahead. A remote worker never does."""
+        if not (self._only_answers and worker.process) or PLATFORM in worker.nodes:
             return 0
-        if self._last_up[member] >= start or self._last_down[member] >= end:
+        if self._last_up[worker] >= start or self._last_down[worker] >= end:
             return 0
         if start <= self._changed_at:  # a platform that resumes now may answer an old message
             return 0
-        run = self.scenario.run
-        return min(end + _MAX_SLOTS_AHEAD * run.slot, run.end, self.clock.next_change())
+        return min(end + _MAX_SLOTS_AHEAD * self.spec.slot, self.end, self.clock.next_change())
 
-    def _launch(self, message: frames.Message, _: Event | None = None) -> None:
+    def _send(self, message: frames.Message, _: Event | None = None) -> None:
         time, sender, receiver, payload = message
         arrival = self.network.link(sender, receiver).send(time, payload)
         if arrival is not None:
             last = self._last_up if receiver == PLATFORM else self._last_down
-            member = self.hosts[sender or receiver]
-            last[member] = max(last[member], arrival)
+            worker = self.hosts[sender or receiver]
+            last[worker] = max(last[worker], arrival)

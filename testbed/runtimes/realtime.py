@@ -1,4 +1,4 @@
-"""`realtime`: the same processes on the wall clock. Nobody waits for a slow one.
+"""`realtime`: the same processes on the wall clock. The run does not wait for a slow one.
 
 The run wakes each process when its work falls due, so machines need no common clock. What a
 process sends enters its link when the reply comes in: the time that it took is really lost.
@@ -11,7 +11,7 @@ from nodes.host import Observation
 from protocols.api import Protocol, Situation
 from testbed.runtimes.base import RunContext
 from testbed.runtimes.coordinator.handle import WorkerHandle
-from testbed.runtimes.coordinator.process_faults import lay_hands_on
+from testbed.runtimes.coordinator.process_faults import apply_to_process
 from testbed.runtimes.distributed import Distributed
 from testbed.runtimes.transport import frames
 from testbed.runtimes.transport.router import LONGEST_WAIT
@@ -21,18 +21,18 @@ _MAX_LATE_SLOTS = 0.01
 
 class Realtime(Distributed):
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
-        self._afflicted: dict[WorkerHandle, Situation[Any, Any]] = {}
+        self._pending_faults: dict[WorkerHandle, Situation[Any, Any]] = {}
         super().start(protocol, context)
 
-    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
-        super().tell(node, situation)
-        self._afflicted[self.hosts[node]] = situation
+    def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
+        super().set_situation(node, situation)
+        self._pending_faults[self.hosts[node]] = situation
 
     def start_clock(self) -> None:
-        """Time 0 is off the clock, since starting can include planning."""
+        """Time 0 runs before the wall clock starts, since starting can include planning."""
         self.clock.run_to(1)
-        for member in (due := self.those_due(1)):
-            self.pool.ask(member, 1)
+        for worker in (due := self.workers_due(1)):
+            self.pool.send_step(worker, 1)
         for _ in due:
             while (reply := self.pool.next_reply()) is None:
                 pass
@@ -45,19 +45,20 @@ class Realtime(Distributed):
             self.network.link(sender, receiver).send(self.clock.now, payload)
 
     def advance(self, until: int) -> list[Observation]:
-        """The world runs on while a slow process finishes the slot; only the judge waits."""
-        end = self.scenario.run.end
-        clock, members = self.clock, self.pool.members
+        """The network runs on while a slow process finishes the slot; only the judge waits."""
+        clock, workers, end = self.clock, self.pool.workers, self.end
         while True:
             clock.run_to(min(self.wall_time() + 1, end))
-            self._afflicted = {
-                m: s for m, s in self._afflicted.items() if not lay_hands_on(self.pool, m, s)
+            self._pending_faults = {
+                m: s
+                for m, s in self._pending_faults.items()
+                if not apply_to_process(self.pool, m, s)
             }
-            for member in self.those_due(clock.now):
-                self.pool.ask(member, clock.now)
-            if clock.now >= until and not any(member.owes(until) for member in members):
+            for worker in self.workers_due(clock.now):
+                self.pool.send_step(worker, clock.now)
+            if clock.now >= until and not any(worker.is_behind(until) for worker in workers):
                 break
-            wakes = [member.due for member in members if member.is_idle]
+            wakes = [worker.due for worker in workers if worker.is_idle]
             due = min(clock.next_due(), until if clock.now < until else end, *wakes)
             wait = (due - self.wall_time()) / self.rate if clock.now < end else LONGEST_WAIT
             while reply := self.pool.next_reply(max(wait, 0)):

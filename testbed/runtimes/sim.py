@@ -1,8 +1,9 @@
-"""Every node in this process, on one SimPy clock."""
+"""`sim`: every node in this process, on one SimPy clock."""
 
 from typing import TYPE_CHECKING, Any
 
 from nodes.host import Host, Observation
+from nodes.node import Node
 from protocols.api import Protocol, Situation
 from testbed.runtimes.base import RunContext, Runtime
 
@@ -10,20 +11,18 @@ if TYPE_CHECKING:
     from nodes.mobility.tracker import Positions
 
 
-class Simulation(Runtime):
+class SingleProcess(Runtime):
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
-        scenario = self.scenario
-        nodes = range(scenario.phone_count + 1)
-        host = Host(self.clock, scenario.run.seed, protocol, nodes, context.briefings)
-        self._host = host
-        self.build_world(protocol, lambda node: host.nodes[node].receive, context)
-        for node in host.nodes.values():
-            node.outlets = self.network.links_from(node.id)
+        self._host = host = Host(self.clock, self.spec.seed, protocol, context.briefings)
+        self._nodes = [Node(host, node) for node in range(len(protocol.phones) + 1)]
+        self.build_network(protocol, lambda node: self._nodes[node].receive, context)
+        for node in self._nodes:
+            node.links = self.network.links_from(node.id)
 
-    def tell(self, node: int, situation: Situation[Any, Any]) -> None:
-        self._host.nodes[node].situate(situation)
+    def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
+        self._nodes[node].set_situation(situation)
 
-    def place(self, positions: "Positions") -> None:
+    def set_positions(self, positions: "Positions") -> None:
         self._host.positions = positions
 
     def advance(self, until: int) -> list[Observation]:

@@ -80,6 +80,10 @@ class Scenario:
     def phone_count(self) -> int:
         return self.groups[-1].ids[-1]
 
+    @property
+    def named_groups(self) -> dict[str, range]:
+        return {group.name: group.ids for group in self.groups if group.name}
+
     def phones(self) -> Mapping[int, Phone[Any]]:
         """Their nominal delays include the slowest tower's route."""
         cells = self.geography and self.geography.cells

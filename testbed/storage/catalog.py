@@ -1,4 +1,7 @@
-"""What a run's figures mean. The summary holds it, so reading a run needs no protocol code."""
+"""The names and meanings of a run's metrics.
+
+The summary holds a copy, so that reading a run needs no protocol code.
+"""
 
 from typing import Any, NamedTuple
 

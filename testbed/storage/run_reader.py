@@ -1,4 +1,4 @@
-"""Reading a run folder, whole or cut short. No protocol code is run."""
+"""Reads a run folder, complete or not. No protocol code is run."""
 
 import csv
 import json
@@ -40,7 +40,7 @@ class _Traffic(Struct):
     latency_seconds: float | None = None
 
 
-class _Shape(Struct):
+class _SummarySchema(Struct):
     """The parts of a summary that its readers rely on."""
 
     scenario: str
@@ -96,7 +96,7 @@ class SavedRun:
                 raise ValueError(
                     f"it has format {self.summary['format']}; this release reads {FORMAT}"
                 )
-            shape = msgspec.convert(self.summary, _Shape)
+            shape = msgspec.convert(self.summary, _SummarySchema)
         except (ValueError, RecursionError, msgspec.ValidationError) as error:
             raise InputError(f"{path}: not the summary of a run: {error}") from None
         self.catalog = shape.catalog

@@ -1,4 +1,4 @@
-"""The run folder. It is readable, and marked incomplete, from the moment that it is made."""
+"""Writes a run folder. From the start it can be read, and is marked incomplete."""
 
 import csv
 import io
@@ -14,8 +14,7 @@ import msgspec
 
 from nodes.network.counters import MessageRecord
 from testbed.errors import InputError
-from testbed.scenario.model import Scenario
-from testbed.storage.maps import map_of
+from testbed.storage.maps import Map
 from testbed.storage.sink import JudgeOutputs, Sink
 from testbed.storage.summary import Figure, Summary
 from testbed.text import csv_text, json_text, replace_file
@@ -47,7 +46,9 @@ def fresh_folder(parent: Path, name: str) -> Path:
 
 
 class RunFolder(Sink):
-    def __init__(self, path: Path, scenario: Scenario, *, force: bool, log_messages: bool) -> None:
+    def __init__(
+        self, path: Path, scenario_text: str, drawn: Map | None, force: bool, log_messages: bool
+    ) -> None:
         self._path = path
         self._files = ExitStack()
         self._rows: list[Sequence[Figure]] = []
@@ -56,10 +57,10 @@ class RunFolder(Sink):
             self._clear(force=force)
             path.mkdir(parents=True, exist_ok=True)
             with self._open("scenario.toml") as file:
-                file.write(scenario.to_toml().encode(errors="replace"))
-            if scenario.geography is not None:
+                file.write(scenario_text.encode(errors="replace"))
+            if drawn is not None:
                 with self._open("map.json") as file:
-                    file.write(msgspec.json.encode(map_of(scenario.geography)))
+                    file.write(msgspec.json.encode(drawn))
             self._series = self._open("series.csv")
             self._events = self._open("events.jsonl")
             if log_messages:
@@ -119,15 +120,17 @@ class RunFolder(Sink):
         self._events.write(json.dumps(event).encode() + b"\n")
         self._events.flush()
 
-    def messages(self, fates: Sequence[MessageRecord]) -> None:
-        self._messages.write("".join(f"{','.join(map(str, fate))}\n" for fate in fates).encode())
+    def messages(self, records: Sequence[MessageRecord]) -> None:
+        self._messages.write(
+            "".join(f"{','.join(map(str, record))}\n" for record in records).encode()
+        )
 
-    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
+    def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
         with self._files:
             self._write_rows()
-        if exhibits.pictures:
-            (self._path / "pictures.json").write_bytes(msgspec.json.encode(exhibits.pictures))
-        summary["tables"] = [self._write_table(*table) for table in exhibits.tables.items()]
+        if outputs.pictures:
+            (self._path / "pictures.json").write_bytes(msgspec.json.encode(outputs.pictures))
+        summary["tables"] = [self._write_table(*table) for table in outputs.tables.items()]
         self._write_summary(summary)
 
     def _write_table(self, name: str, rows: Sequence[Mapping[str, object]]) -> str:

@@ -1,7 +1,6 @@
-"""Where a run's results go as it proceeds."""
+"""Sinks receive a run's results as it proceeds: the folder, the exporter, a progress bar."""
 
 import struct
-import sys
 from collections.abc import Mapping, Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from nodes.network.counters import MessageRecord
 from protocols.api.pictures import Picture
 from testbed.storage.summary import Figure, Summary
-from testbed.text import printable
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -18,41 +16,33 @@ Tables = Mapping[str, Sequence[Mapping[str, object]]]
 
 
 class JudgeOutputs(NamedTuple):
-    """What the judge offers at the end, besides its metrics."""
+    """The judge's tables and pictures, collected at the end of a run."""
 
     tables: Tables
     pictures: Sequence[Picture]
 
 
 class Sink:
-    """Told of everything in order. `finish` is called however the run ends."""
+    """The methods are called in the order below. `finish` is called however the run ends."""
 
     def begin(self, summary: Summary) -> None:
-        """Before the world is built. The summary is empty and marked incomplete."""
+        """Called before the network is built. The summary is empty and marked incomplete."""
 
     def columns(self, names: Sequence[str]) -> None: ...
 
     def wants_row(self) -> bool:
-        """Whether it wants one now, although none is due for the series."""
+        """Whether it wants a row in this slot, although the series is not due one."""
         return False
 
     def row(self, figures: Sequence[Figure]) -> None: ...
 
     def event(self, event: Mapping[str, object]) -> None: ...
 
-    def messages(self, fates: Sequence[MessageRecord]) -> None: ...
+    def messages(self, records: Sequence[MessageRecord]) -> None: ...
 
     def slot_done(self, slots_done: int) -> None: ...
 
-    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None: ...
-
-
-class Notices(Sink):
-    """Tells the person who started the run whom it waits for, and who came."""
-
-    def event(self, event: Mapping[str, object]) -> None:
-        if "text" in event:
-            print(printable(str(event["text"])), file=sys.stderr, flush=True)
+    def finish(self, summary: Summary, outputs: JudgeOutputs) -> None: ...
 
 
 class Memory(Sink):
@@ -73,8 +63,8 @@ class Memory(Sink):
         except struct.error:
             self._figures += self._pack(*[nan if each is None else each for each in figures])
 
-    def finish(self, summary: Summary, exhibits: JudgeOutputs) -> None:
-        self.tables = exhibits.tables
+    def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
+        self.tables = outputs.tables
 
     def series(self) -> dict[str, "NDArray[Any]"]:
         import numpy as np

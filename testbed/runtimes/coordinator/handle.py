@@ -1,4 +1,4 @@
-"""The run's record of one process that hosts nodes."""
+"""The run's record of one worker process: its nodes, its pending work and its open step."""
 
 import time
 from collections.abc import Sequence
@@ -8,18 +8,19 @@ from typing import Any
 from nodes.clock import NEVER
 from nodes.codec import MAX_PAYLOAD_BYTES, decoder
 from nodes.failure import Failure
-from nodes.node import Remains
+from nodes.node import SavedState
 from protocols.api import PLATFORM, Protocol, Situation
 from testbed.addresses import name_nodes
-from testbed.runtimes.coordinator.launcher import Child
+from testbed.runtimes.coordinator.launcher import WorkerProcess
 from testbed.runtimes.transport import frames
+from testbed.runtimes.transport.frames import Refusal
 from testbed.scenario.serialize import to_builtins
 
 
 class WorkerHandle:
-    def __init__(self, nodes: Sequence[int], child: Child | None = None) -> None:
+    def __init__(self, nodes: Sequence[int], process: WorkerProcess | None = None) -> None:
         self.nodes = frozenset(nodes)
-        self.child = child
+        self.process = process
         self.peer: bytes | None = None
         self.ready = False
         self.due = 0
@@ -30,64 +31,67 @@ class WorkerHandle:
         self.asked_at = 0.0
         self.last_refusal: str | None = None
         self._reply: frames.Done | None = None
-        self.news: list[tuple[int, int, object]] = []
+        self.changes: list[tuple[int, int, object]] = []
         self._positions: list[tuple[int, list[list[float]]]] = []
         self._last_positions: list[list[float]] | None = None
-        # For a member with one node, in real time: see hands.py.
-        self.frozen = False
-        self.remains: Remains | None = None
-        self.killed_in_life = -1
-        self._resume: tuple[int, Remains] | None = None
+        # For a worker with one node, in real time: see process_faults.py.
+        self.suspended = False
+        self.saved_state: SavedState | None = None
+        self.killed_at_restart = -1
+        self._resume: tuple[int, SavedState] | None = None
         self._reached = 0
 
     @property
     def is_idle(self) -> bool:
-        return self.step is None and self.ready and not self.frozen
+        return self.step is None and self.ready and not self.suspended
 
-    def owes(self, until: int) -> bool:
+    def is_behind(self, until: int) -> bool:
         """Whether it may yet report something from before `until`."""
-        return not self.frozen and (self.step.start if self.step else self.due) < until
+        return not self.suspended and (self.step.start if self.step else self.due) < until
 
-    def post(self, message: frames.Message) -> None:
+    def queue_message(self, message: frames.Message) -> None:
         self.inbox.append(message)
         if message[0] < self.due:
             self.due = message[0]
 
-    def tell(self, now: int, node: int, situation: Situation[Any, Any]) -> None:
-        self.news.append((now, node, to_builtins(situation)))
+    def queue_situation(self, now: int, node: int, situation: Situation[Any, Any]) -> None:
+        self.changes.append((now, node, to_builtins(situation)))
         self.due = min(self.due, now)
 
-    def place(self, now: int, positions: list[list[float]]) -> None:
-        if self.frozen or self._resume:  # it is out of action, and will need only the last
+    def queue_positions(self, now: int, positions: list[list[float]]) -> None:
+        if self.suspended or self._resume:  # it is not running, and will need only the last
             self._positions.clear()
         else:
             self.due = min(self.due, now)
         self._positions.append((now, positions))
         self._last_positions = positions
 
-    def hand_over(self, child: Child) -> None:
-        """To a new process, which is left alone until there is news for it."""
-        assert self.remains is not None
-        self.child, self.peer, self.ready, self.asked_at = child, None, False, time.monotonic()
-        self._resume, self.killed_in_life = (self._reached, self.remains), self.remains[1]
+    def restart_in(self, process: WorkerProcess) -> None:
+        """Move the node to a new process, which gets no step until the node's situation changes."""
+        assert self.saved_state is not None
+        self.process, self.peer, self.ready, self.asked_at = process, None, False, time.monotonic()
+        self._resume, self.killed_at_restart = (
+            (self._reached, self.saved_state),
+            self.saved_state[1],
+        )
         if self._last_positions is not None and not self._positions:
             self._positions = [(self._reached, self._last_positions)]
         self.due = NEVER
 
     def begin_step(self, until: int, horizon: int) -> frames.Step:
         frame = frames.Step(
-            until, self.inbox, False, self.news, self._positions, horizon, self._resume
+            until, self.inbox, False, self.changes, self._positions, horizon, self._resume
         )
-        self.news, self._positions, self._resume, self._reached = [], [], None, until
+        self.changes, self._positions, self._resume, self._reached = [], [], None, until
         self.step, self.due, self.inbox = range(self.due, until), NEVER, []
         self.asked_at, self.last_refusal = time.monotonic(), None
         return frame
 
-    def take(self, part: frames.Done, protocol: Protocol[Any, Any]) -> frames.Done | None:
-        """The whole reply, once its last part is in."""
+    def add_reply(self, part: frames.Done, protocol: Protocol[Any, Any]) -> frames.Done | None:
+        """Returns the whole reply once its last part has come."""
         if self.step is None:
-            raise frames.Refusal("unexpected", "found done, but no step is open")
-        if self.child is None:
+            raise Refusal("unexpected", "found done, but no step is open")
+        if self.process is None:
             self._check(part, self.step, protocol)
         if self._reply is not None:
             self._reply.sends += part.sends
@@ -98,42 +102,38 @@ class WorkerHandle:
             return None
         if part.wake is not None and part.wake < self.due:
             self.due = part.wake
-        self.step, self.remains = None, part.remains
+        self.step, self.saved_state = None, part.remains
         reply.sends.sort(key=itemgetter(0))
         return reply
 
     def _check(self, done: frames.Done, step: range, protocol: Protocol[Any, Any]) -> None:
-        """Another implementation's mistake should be blamed on it, not on the node that it hits."""
+        """Validate a remote worker's reply, so that its mistake is not blamed on another node."""
         if done.wake is not None and done.wake < step.stop:
-            raise frames.Refusal("invalid", f"wake is {done.wake}, before until, {step.stop}")
+            raise Refusal("invalid", f"wake is {done.wake}, before until, {step.stop}")
         payloads = [(*item, protocol.judge.receives) for item in done.observations]
         for at, sender, receiver, payload in done.sends:
             if not (receiver in protocol.phones if sender == PLATFORM else receiver == PLATFORM):
-                raise frames.Refusal(
-                    "invalid", f"there is no link from node {sender} to {receiver}"
-                )
+                raise Refusal("invalid", f"there is no link from node {sender} to {receiver}")
             role = protocol.phone_role if sender == PLATFORM else protocol.platform_role
             payloads.append((at, sender, payload, role.receives))
         for at, node, payload, kind in payloads:
             if node not in self.nodes:
-                raise frames.Refusal("invalid", f"node {node} is not hosted by this process")
+                raise Refusal("invalid", f"node {node} is not hosted by this process")
             if at not in step:
-                raise frames.Refusal("invalid", f"time {at} is outside [{step.start}, {step.stop})")
+                raise Refusal("invalid", f"time {at} is outside [{step.start}, {step.stop})")
             if len(payload) > MAX_PAYLOAD_BYTES:
-                raise frames.Refusal("oversized", f"a payload is over {MAX_PAYLOAD_BYTES:,} bytes")
+                raise Refusal("oversized", f"a payload is over {MAX_PAYLOAD_BYTES:,} bytes")
             try:
                 decoder(kind)(payload)
             except frames.UNREADABLE as error:
-                raise frames.Refusal(
-                    "invalid", f"a payload is not the protocol's: {error}"
-                ) from None
+                raise Refusal("invalid", f"a payload is not the protocol's: {error}") from None
 
-    def lost(self, how: str) -> Failure:
-        """The error with which its loss ends the run."""
-        pid = f" (pid {self.child.pid})" if self.child else ""
+    def failure(self, how: str) -> Failure:
+        """The error that ends the run when this worker is lost."""
+        pid = f" (pid {self.process.pid})" if self.process else ""
         text = f"the process of {name_nodes(self.nodes)}{pid} {how}"
         if self.last_refusal:
             text += f"\nIts last frame was refused: {self.last_refusal}"
-        if self.child and (words := self.child.last_words()):
-            text += f"\nThe end of its log, {self.child.log.name}:\n{words}"
+        if self.process and (words := self.process.log_tail()):
+            text += f"\nThe end of its log, {self.process.log.name}:\n{words}"
         return Failure(text)

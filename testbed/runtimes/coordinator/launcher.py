@@ -1,8 +1,7 @@
-"""The processes that a run starts for itself."""
+"""Starts and ends the worker processes on this machine."""
 
 import json
 import os
-import resource
 import secrets
 import signal
 import subprocess
@@ -14,10 +13,24 @@ from pathlib import Path
 
 from testbed.addresses import write_nodes
 from testbed.errors import InputError
-from testbed.runtimes.spawning import child_environment, describe_exit
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def child_environment() -> dict[str, str]:
+    """Lets a child process find the same modules as this one."""
+    return _ONE_THREAD | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(sys.path)}
+
+
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exited with status {status}"
+    return f"was killed by signal {-status} ({signal.strsignal(-status)})"
 
 
 def reserve_descriptors(processes: int) -> None:
+    import resource  # Windows has none, and sweeps import this file
+
     needed = 2 * processes + 64  # a pipe and a connection each
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= hard < needed:
@@ -29,8 +42,8 @@ def reserve_descriptors(processes: int) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
-class Child:
-    """It has its own session, so Ctrl-C reaches only the run; and it ends when the run does."""
+class WorkerProcess:
+    """A worker that ends with the run. It has its own session, so Ctrl-C reaches only the run."""
 
     def __init__(self, nodes: Sequence[int], address: str, protocol: str, logs: Path) -> None:
         self.token = secrets.token_hex(16)
@@ -50,27 +63,27 @@ class Child:
         self.pid = self._process.pid
         self._seen_running = time.monotonic()
         assert self._process.stdin is not None
-        self._lifeline = self._process.stdin
-        orders = {"address": address, "token": self.token, "protocol": protocol}
-        with suppress(BrokenPipeError):  # it has died already, which `ending` will tell
-            self._lifeline.write(json.dumps(orders).encode() + b"\n")
+        self._stdin = self._process.stdin
+        config = {"address": address, "token": self.token, "protocol": protocol}
+        with suppress(BrokenPipeError):  # it has died already, which `exit_reason` will tell
+            self._stdin.write(json.dumps(config).encode() + b"\n")
 
-    def ending(self, patience: float = 0) -> str | None:
+    def exit_reason(self, timeout: float = 0) -> str | None:
         """How it ended, or None while it runs."""
         try:
-            return describe_exit(self._process.wait(patience))
+            return describe_exit(self._process.wait(timeout))
         except subprocess.TimeoutExpired:
             return None
 
-    def freeze(self) -> None:
+    def suspend(self) -> None:
         self._process.send_signal(signal.SIGSTOP)
 
-    def thaw(self) -> None:
+    def resume(self) -> None:
         self._process.send_signal(signal.SIGCONT)
         self._seen_running = time.monotonic()
 
     def seconds_stopped(self) -> float:
-        """As far as calls to this have seen. Always 0 where the system will not say."""
+        """For how long calls to this have found it stopped. Always 0 without `waitid`."""
         now, flags = time.monotonic(), os.WSTOPPED | os.WNOHANG | os.WNOWAIT
         with suppress(ChildProcessError):
             if hasattr(os, "waitid") and os.waitid(os.P_PID, self.pid, flags):
@@ -79,11 +92,11 @@ class Child:
         return 0
 
     def log_stack(self) -> None:
-        """Have it write where it is stuck."""
+        """Have it write its stack to its log."""
         self._process.send_signal(signal.SIGUSR1)
-        self.ending(patience=0.3)
+        self.exit_reason(timeout=0.3)
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         try:
             with self.log.open("rb") as log:
                 log.seek(max(self.log.stat().st_size - 4000, 0))
@@ -92,14 +105,14 @@ class Child:
             lines = []
         return "\n".join(f"  {line}" for line in lines[-20:])
 
-    def end(self, patience: float) -> None:
-        if self.ending(patience) is None:
+    def end(self, timeout: float) -> None:
+        if self.exit_reason(timeout) is None:
             self._process.kill()
             self._process.wait()
-        self._lifeline.close()
+        self._stdin.close()
 
 
-def end_all(children: Iterable[Child], patience: float) -> None:
-    deadline = time.monotonic() + patience
-    for child in children:
-        child.end(max(deadline - time.monotonic(), 0))
+def end_all(processes: Iterable[WorkerProcess], timeout: float) -> None:
+    deadline = time.monotonic() + timeout
+    for process in processes:
+        process.end(max(deadline - time.monotonic(), 0))

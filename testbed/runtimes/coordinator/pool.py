@@ -1,4 +1,4 @@
-"""The processes of a run: admitting them, talking to them, and noticing when one is lost."""
+"""A run's worker processes: admitting them, sending them steps, and detecting their loss."""
 
 import time
 from collections import Counter
@@ -15,13 +15,13 @@ from protocols.api import Protocol
 from testbed.addresses import name_nodes, write_nodes
 from testbed.runtimes.base import Interrupted, RunContext
 from testbed.runtimes.coordinator.handle import WorkerHandle
-from testbed.runtimes.coordinator.launcher import Child, end_all
+from testbed.runtimes.coordinator.launcher import WorkerProcess, end_all
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.transport import frames
 from testbed.runtimes.transport.router import LONGEST_WAIT, RouterSocket
 from testbed.runtimes.transport.sockets import SILENT_SECONDS
 
-_REFUSALS_TOLD = 20  # the rest are only counted, so that a flood cannot fill the disk
+_MAX_LOGGED_REFUSALS = 20  # the rest are only counted, so that a flood cannot fill the disk
 
 
 class WorkerPool:
@@ -33,7 +33,7 @@ class WorkerPool:
         welcome: frames.Welcome,
         context: RunContext,
     ) -> None:
-        self.members: list[WorkerHandle] = []
+        self.workers: list[WorkerHandle] = []
         self.refused: Counter[str] = Counter()
         self.steps = 0
         self._router = router
@@ -42,63 +42,63 @@ class WorkerPool:
         self._welcome = welcome
         self._context = context
         self._by_peer: dict[bytes, WorkerHandle] = {}
-        self._vacant = set(deployment.remote)
-        self._assembled = self._stopping = False
-        self._next_round = 0.0
+        self._unclaimed = set(deployment.remote)
+        self._started = self._stopping = False
+        self._next_check = 0.0
 
-    def assemble(self, protocol_name: str, logs: Path) -> None:
-        """Start the run's own processes, and wait until every node has a host that is ready."""
+    def start(self, protocol_name: str, logs: Path) -> None:
+        """Start the run's own processes, and wait until every node has a worker that is ready."""
         deployment, notify = self._deployment, self._context.notify
-        self._new_child = partial(
-            Child, address=self._router.private, protocol=protocol_name, logs=logs
+        self._new_process = partial(
+            WorkerProcess, address=self._router.private, protocol=protocol_name, logs=logs
         )
         for nodes in deployment.local:
-            self.members.append(WorkerHandle(nodes, self._start_child(nodes)))
-        if self._vacant:
+            self.workers.append(WorkerHandle(nodes, self._start_process(nodes)))
+        if self._unclaimed:
             address = self._router.public
             keys = " --key ... --run-key ..." if deployment.key else ""
             plugin = " --protocol ..." if self._welcome.source_digest else ""
             text = (
-                f"waiting up to {deployment.wait:g} s for {name_nodes(self._vacant)}: "
+                f"waiting up to {deployment.wait:g} s for {name_nodes(self._unclaimed)}: "
                 f"testbed node --connect {address}{keys}{plugin}"
             )
-            nodes_text = write_nodes(self._vacant)
+            nodes_text = write_nodes(self._unclaimed)
             notify({"event": "waiting", "nodes": nodes_text, "address": address, "text": text})
         deadline = time.monotonic() + deployment.wait
-        while self._vacant or not all(member.ready for member in self.members):
+        while self._unclaimed or not all(worker.ready for worker in self.workers):
             if time.monotonic() > deadline:
-                absent = self._vacant.union(*(m.nodes for m in self.members if not m.ready))
+                absent = self._unclaimed.union(*(m.nodes for m in self.workers if not m.ready))
                 raise Failure(
                     f"{name_nodes(absent)} did not join within {deployment.wait:g} s; "
                     "allow longer with --wait"
                 )
             self.next_reply()
-        self._assembled = True
+        self._started = True
 
-    def _start_child(self, nodes: Sequence[int]) -> Child:
+    def _start_process(self, nodes: Sequence[int]) -> WorkerProcess:
         try:
-            child = self._new_child(nodes)
+            process = self._new_process(nodes)
         except OSError as error:
             raise Failure(f"cannot start a process for {name_nodes(nodes)}: {error}") from None
-        event = {"event": "process_started", "nodes": write_nodes(nodes), "pid": child.pid}
+        event = {"event": "process_started", "nodes": write_nodes(nodes), "pid": process.pid}
         self._context.notify(event)
-        return child
+        return process
 
-    def replace_process(self, member: WorkerHandle) -> None:
+    def replace_process(self, worker: WorkerHandle) -> None:
         """SIGKILL it. Its successor starts at once, to be ready when the node should restart."""
-        assert member.child is not None
-        assert member.peer is not None
-        member.child.end(patience=0)
-        self.tell("process_killed", member, pid=member.child.pid)
-        del self._by_peer[member.peer]
-        member.hand_over(self._start_child(sorted(member.nodes)))
+        assert worker.process is not None
+        assert worker.peer is not None
+        worker.process.end(timeout=0)
+        self.log_event("process_killed", worker, pid=worker.process.pid)
+        del self._by_peer[worker.peer]
+        worker.restart_in(self._start_process(sorted(worker.nodes)))
 
-    def ask(self, member: WorkerHandle, until: int, horizon: int = 0) -> None:
-        """Have it take its messages and run everything before `until`."""
-        assert member.peer is not None
+    def send_step(self, worker: WorkerHandle, until: int, horizon: int = 0) -> None:
+        """Send `worker` its messages, and have it run everything before `until`."""
+        assert worker.peer is not None
         self.steps += 1
-        if not self._router.send(member.peer, member.begin_step(until, horizon)):
-            self._lose_contact(member)
+        if not self._router.send(worker.peer, worker.begin_step(until, horizon)):
+            self._on_disconnect(worker)
 
     def next_reply(self, seconds: float = LONGEST_WAIT) -> tuple[range, frames.Done] | None:
         """Deal with at most one frame. If that ends a step, return its span and the reply."""
@@ -107,156 +107,160 @@ class WorkerPool:
         if received is not None:
             peer, frame = received
             try:
-                result = self._take(peer, frame)
+                result = self._handle(peer, frame)
             except frames.Refusal as refusal:
                 self._router.send(peer, refusal.frame, wait=False)
-                self._count(refusal.frame)
+                self._count_refusal(refusal.frame)
                 if peer in self._by_peer:
                     self._by_peer[peer].last_refusal = refusal.frame.detail
-        if time.monotonic() >= self._next_round:
-            self._do_rounds()
+        if time.monotonic() >= self._next_check:
+            self._check_workers()
         return result
 
-    def _take(self, peer: bytes, data: zmq.Frame | None) -> tuple[range, frames.Done] | None:
+    def _handle(self, peer: bytes, data: zmq.Frame | None) -> tuple[range, frames.Done] | None:
         if data is None:
             raise frames.Refusal("malformed", "a frame must be a ZeroMQ message of one part")
-        member = self._by_peer.get(peer)
-        if member is None:
+        worker = self._by_peer.get(peer)
+        if worker is None:
             frames.check_version(data.bytes)
         frame = frames.decode(frames.TO_RUN, data.bytes)
-        if member is None:
+        if worker is None:
             if not isinstance(frame, frames.Hello):
                 raise frames.Refusal("unexpected", "the first frame must be hello")
             self._admit(peer, frame, trusted=self._router.is_trusted(data))
         elif isinstance(frame, frames.Done):
-            step, reply = member.step, member.take(frame, self._protocol)
+            step, reply = worker.step, worker.add_reply(frame, self._protocol)
             return None if step is None or reply is None else (step, reply)
         elif isinstance(frame, frames.Failed):
-            self._lose(
-                member,
-                Failure(frame.error) if member.child else member.lost(f"reported: {frame.error}"),
+            self._drop(
+                worker,
+                Failure(frame.error)
+                if worker.process
+                else worker.failure(f"reported: {frame.error}"),
             )
-        elif isinstance(frame, frames.Ready) and not member.ready:
-            member.ready = True
-            if member.child is None:
-                self.tell("joined", member, text=f"{name_nodes(member.nodes)} joined")
+        elif isinstance(frame, frames.Ready) and not worker.ready:
+            worker.ready = True
+            if worker.process is None:
+                self.log_event("joined", worker, text=f"{name_nodes(worker.nodes)} joined")
         else:
             raise frames.Refusal("unexpected", "this process has joined already")
         return None
 
     def _admit(self, peer: bytes, hello: frames.Hello, *, trusted: bool) -> None:
-        own = (m for m in self.members if m.child and not m.peer and m.child.token == hello.token)
-        member = next(own, None)
-        if member is None:
+        own = (
+            m for m in self.workers if m.process and not m.peer and m.process.token == hello.token
+        )
+        worker = next(own, None)
+        if worker is None:
             if not trusted:
                 raise frames.Refusal("key", "this run needs a key")
-            member = WorkerHandle(self._claim(hello.nodes))
-            self.members.append(member)
-        member.peer = peer
-        self._by_peer[peer] = member
-        nodes, briefings = sorted(member.nodes), self._context.briefings
+            worker = WorkerHandle(self._claim(hello.nodes))
+            self.workers.append(worker)
+        worker.peer = peer
+        self._by_peer[peer] = worker
+        nodes, briefings = sorted(worker.nodes), self._context.briefings
         own_briefings = [(node, briefings[node]) for node in nodes if node in briefings]
         try:
             self._router.send(peer, replace(self._welcome, nodes=nodes, briefings=own_briefings))
         except frames.Refusal as error:
             problem = f"starts with too much data for a separate process ({error}); use --mode sim"
-            raise member.lost(problem) from None
+            raise worker.failure(problem) from None
 
     def _claim(self, nodes: list[int]) -> list[int]:
-        awaited = f"the run waits for {name_nodes(self._vacant) or 'nobody'}"
+        awaited = f"the run waits for {name_nodes(self._unclaimed) or 'nobody'}"
         for node in nodes:
             if node not in range(len(self._protocol.phones) + 1):
                 raise frames.Refusal("name", f"there is no phone {node}; {awaited}")
-            if node not in self._vacant:
+            if node not in self._unclaimed:
                 raise frames.Refusal("name", f"{name_nodes([node])} is already taken; {awaited}")
-        if not self._vacant:
+        if not self._unclaimed:
             raise frames.Refusal("name", f"every node is already taken; {awaited}")
-        nodes = nodes or list(self._vacant)
-        self._vacant.difference_update(nodes)
+        nodes = nodes or list(self._unclaimed)
+        self._unclaimed.difference_update(nodes)
         return nodes
 
-    def _do_rounds(self) -> None:
+    def _check_workers(self) -> None:
         now = time.monotonic()
-        # A stop waits one round, so that a slot which is nearly over can end cleanly.
+        # A stop waits until the next check, so that a slot which is nearly over can end cleanly.
         if self._stopping:
             raise Interrupted
         self._stopping = self._context.should_stop()
         self._count_handshakes()
-        # If the run itself was suspended or busy, its members were not the slow ones.
-        away = now - self._next_round if now - self._next_round > 1 else 0
-        for member in self.members.copy():
-            member.asked_at += away
-            self._look_at(member, now)
-        self._next_round = time.monotonic() + 0.25
+        # If the run itself was suspended or busy, its workers were not the slow ones.
+        away = now - self._next_check if now - self._next_check > 1 else 0
+        for worker in self.workers.copy():
+            worker.asked_at += away
+            self._check(worker, now)
+        self._next_check = time.monotonic() + 0.25
 
-    def _look_at(self, member: WorkerHandle, now: float) -> None:
-        child, option, timeout = member.child, "--timeout", self._deployment.timeout
-        if member.step and member.step.start == 0 and self._deployment.wait > timeout:
+    def _check(self, worker: WorkerHandle, now: float) -> None:
+        process, option, timeout = worker.process, "--timeout", self._deployment.timeout
+        if worker.step and worker.step.start == 0 and self._deployment.wait > timeout:
             option, timeout = "--wait", self._deployment.wait  # starting can include planning
-        if child and child.ending():
-            self._lose_contact(member)
-        elif child and not member.frozen and child.seconds_stopped() > SILENT_SECONDS:
-            raise member.lost(f"has been stopped for {SILENT_SECONDS} s")
-        elif self._assembled and not member.ready and now - member.asked_at > self._deployment.wait:
-            raise member.lost("did not start; allow longer with --wait")
-        elif member.step and now - member.asked_at > timeout:
-            if child:
-                child.log_stack()
-            raise member.lost(f"gave no reply within {timeout:g} s; allow longer with {option}")
+        if process and process.exit_reason():
+            self._on_disconnect(worker)
+        elif process and not worker.suspended and process.seconds_stopped() > SILENT_SECONDS:
+            raise worker.failure(f"has been stopped for {SILENT_SECONDS} s")
+        elif self._started and not worker.ready and now - worker.asked_at > self._deployment.wait:
+            raise worker.failure("did not start; allow longer with --wait")
+        elif worker.step and now - worker.asked_at > timeout:
+            if process:
+                process.log_stack()
+            raise worker.failure(f"gave no reply within {timeout:g} s; allow longer with {option}")
         elif (
-            member.peer
-            and not child
-            and now - member.asked_at > 1
-            and not self._router.send(member.peer, frames.Ping(), wait=False)
+            worker.peer
+            and not process
+            and now - worker.asked_at > 1
+            and not self._router.send(worker.peer, frames.Ping(), wait=False)
         ):
-            self._lose_contact(member)
+            self._on_disconnect(worker)
 
-    def _lose_contact(self, member: WorkerHandle) -> None:
+    def _on_disconnect(self, worker: WorkerHandle) -> None:
         """Its last frame may say why, so first read all that has come."""
         deadline = time.monotonic() + 1
         while (
             time.monotonic() < deadline
-            and self._assembled
+            and self._started
             and (received := self._router.receive(0.05))
         ):
-            if received[0] == member.peer:
+            if received[0] == worker.peer:
                 try:
-                    self._take(*received)
+                    self._handle(*received)
                 except frames.Refusal as refusal:
-                    member.last_refusal = refusal.frame.detail
-        how = member.child.ending(patience=0.5) if member.child else None
+                    worker.last_refusal = refusal.frame.detail
+        how = worker.process.exit_reason(timeout=0.5) if worker.process else None
         silent = f"has disconnected, or has been stopped or out of reach for {SILENT_SECONDS} s"
-        self._lose(member, member.lost(how or silent))
+        self._drop(worker, worker.failure(how or silent))
 
-    def _lose(self, member: WorkerHandle, error: Failure) -> None:
-        """Until the run starts, another process may still come for a remote one's nodes."""
-        if self._assembled or member.child:
+    def _drop(self, worker: WorkerHandle, error: Failure) -> None:
+        """End the run. Before the start, a remote worker's nodes are offered again instead."""
+        if self._started or worker.process:
             raise error
-        assert member.peer is not None
-        self.members.remove(member)
-        del self._by_peer[member.peer]
-        self._vacant |= member.nodes
-        self.tell("left", member, text=f"{error}; still waiting")
+        assert worker.peer is not None
+        self.workers.remove(worker)
+        del self._by_peer[worker.peer]
+        self._unclaimed |= worker.nodes
+        self.log_event("left", worker, text=f"{error}; still waiting")
 
-    def tell(self, event: str, member: WorkerHandle, **details: object) -> None:
-        self._context.notify({"event": event, "nodes": write_nodes(member.nodes), **details})
+    def log_event(self, event: str, worker: WorkerHandle, **details: object) -> None:
+        self._context.notify({"event": event, "nodes": write_nodes(worker.nodes), **details})
 
     def _count_handshakes(self) -> None:
         for refused in self._router.failed_handshakes():
-            self._count(refused)
+            self._count_refusal(refused)
 
-    def _count(self, refused: frames.Refused) -> None:
+    def _count_refusal(self, refused: frames.Refused) -> None:
         self.refused[refused.reason] += 1
-        if self.refused.total() <= _REFUSALS_TOLD:
+        if self.refused.total() <= _MAX_LOGGED_REFUSALS:
             text = f"refused a client: {refused.detail}"
             self._context.notify({"event": "refused", "reason": refused.reason, "text": text})
 
-    def dismiss(self, error: str | None) -> None:
-        children = [member.child for member in self.members if member.child]
+    def stop(self, error: str | None) -> None:
+        processes = [worker.process for worker in self.workers if worker.process]
         try:
             for peer in self._by_peer:
                 self._router.send(peer, frames.Stop(error), wait=False)
-            end_all(children, patience=1 if self._assembled else 0)
+            end_all(processes, timeout=1 if self._started else 0)
         finally:
-            end_all(children, patience=0)
+            end_all(processes, timeout=0)
         self._count_handshakes()

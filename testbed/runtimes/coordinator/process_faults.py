@@ -1,4 +1,4 @@
-"""In real time, a fault on a node that has a process to itself is done to that process."""
+"""In `realtime`, a crash kills a node's own process with SIGKILL, and a pause sends it SIGSTOP."""
 
 from typing import Any
 
@@ -7,26 +7,28 @@ from testbed.runtimes.coordinator.handle import WorkerHandle
 from testbed.runtimes.coordinator.pool import WorkerPool
 
 
-def lay_hands_on(pool: WorkerPool, member: WorkerHandle, situation: Situation[Any, Any]) -> bool:
-    """Bring the process into line with its node's situation. False if that must wait.
+def apply_to_process(
+    pool: WorkerPool, worker: WorkerHandle, situation: Situation[Any, Any]
+) -> bool:
+    """Kill, suspend or resume the process to match its node's situation. False if it is too early.
 
     The node is first told in a step like any other, so that it stops at the right emulated time
-    and its durable state is in the run's keeping.
+    and hands its durable state to the run.
     """
-    child = member.child
-    if child is None or len(member.nodes) > 1:
+    process = worker.process
+    if process is None or len(worker.nodes) > 1:
         return True
-    if member.frozen and member.news:
-        child.thaw()
-        member.frozen, member.due = False, member.news[0][0]
-        pool.tell("process_continued", member, pid=child.pid)
-    if member.news or member.step is not None:
+    if worker.suspended and worker.changes:
+        process.resume()
+        worker.suspended, worker.due = False, worker.changes[0][0]
+        pool.log_event("process_continued", worker, pid=process.pid)
+    if worker.changes or worker.step is not None:
         return False
     if situation.crashed:
-        if member.remains is not None and member.remains[1] != member.killed_in_life:
-            pool.replace_process(member)
-    elif situation.paused and not member.frozen:
-        child.freeze()
-        member.frozen = True
-        pool.tell("process_stopped", member, pid=child.pid)
+        if worker.saved_state is not None and worker.saved_state[1] != worker.killed_at_restart:
+            pool.replace_process(worker)
+    elif situation.paused and not worker.suspended:
+        process.suspend()
+        worker.suspended = True
+        pool.log_event("process_stopped", worker, pid=process.pid)
     return True

@@ -1,4 +1,4 @@
-"""A worker's connection to a run."""
+"""A worker's DEALER socket, connected to a run."""
 
 import math
 import time
@@ -33,7 +33,7 @@ def client_keys(
     )
 
 
-class Connection:
+class DealerSocket:
     """`keys` are this worker's pair and the run's public key. `wait` limits the first answer."""
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The frames between a run and the processes that host its nodes. See docs/wire-protocol.md."""
+"""The frames between a run and its workers. See docs/reference/wire-protocol.md."""
 
 from collections.abc import Iterator
 from typing import Any, TypeVar, get_args
@@ -7,7 +7,7 @@ from msgspec import DecodeError, Struct, msgpack
 from msgspec.structs import replace
 
 from nodes.host import Observation
-from nodes.node import Remains
+from nodes.node import SavedState
 
 VERSION = 1
 MAX_FRAME_BYTES = 32_000_000
@@ -55,7 +55,7 @@ class Step(Frame, omit_defaults=True):
     positions: list[tuple[int, list[list[float]]]] = []
     horizon: int = 0
     """Private to the run's own processes: if they send nothing, they may go on to this time."""
-    resume: tuple[int, Remains] | None = None
+    resume: tuple[int, SavedState] | None = None
     """Private too: this process takes over, at that time, from one that was killed."""
 
 
@@ -64,8 +64,8 @@ class Done(Frame):
     sends: list[Message] = []
     observations: list[Observation] = []
     more: bool = False
-    remains: Remains | None = None
-    """Private to the run's own processes: what is left of their one node, if it has crashed."""
+    remains: SavedState | None = None
+    """Private to the run's own processes: the saved state of their one node, if it has crashed."""
 
 
 class Failed(Frame):
@@ -85,7 +85,7 @@ class Stop(Frame):
     error: str | None
 
 
-class _Heading(Struct):
+class _Header(Struct):
     type: str = ""
     version: int = VERSION
 
@@ -97,7 +97,7 @@ T = TypeVar("T")
 
 TO_RUN: "msgpack.Decoder[ToRun]" = msgpack.Decoder(ToRun)
 TO_WORKER: "msgpack.Decoder[ToWorker]" = msgpack.Decoder(ToWorker)
-_HEADING = msgpack.Decoder(_Heading)
+_HEADER = msgpack.Decoder(_Header)
 
 UNREADABLE = (DecodeError, UnicodeError, RecursionError, MemoryError, TypeError)
 """What decoding hostile bytes can raise."""
@@ -124,7 +124,7 @@ def decode(decoder: "msgpack.Decoder[T]", data: bytes) -> T:
 
 def check_version(data: bytes) -> None:
     """Read alone and first, since another version's hello may differ in every other way."""
-    version = decode(_HEADING, data).version
+    version = decode(_HEADER, data).version
     if version != VERSION:
         raise Refusal("version", f"found version {version}; this run speaks version {VERSION}")
 
@@ -133,7 +133,7 @@ def is_of_a_later_type(data: bytes) -> bool:
     """Later releases may add frames, which a worker must pass over."""
     known = {"", *(kind.__name__.lower() for kind in get_args(ToWorker))}
     try:
-        return decode(_HEADING, data).type not in known
+        return decode(_HEADER, data).type not in known
     except Refusal:
         return False
 

@@ -1,4 +1,4 @@
-"""The run's one socket: who may connect, and frames in and out."""
+"""The run's ROUTER socket: access control, and sending and receiving frames."""
 
 import os
 import secrets
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
 
 LONGEST_WAIT = 0.1
-"""Seconds that `receive` may block, so that its caller can look around."""
+"""Seconds that `receive` may block, so that its caller can check on the workers."""
 
 _SPIN_SECONDS = 0.001
 

@@ -1,4 +1,4 @@
-"""What the two ends of a connection have in common."""
+"""Socket options and monitoring that the run and its workers share."""
 
 import sys
 

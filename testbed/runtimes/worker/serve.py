@@ -1,4 +1,4 @@
-"""Hosting some of a run's nodes: the same `Host` as in one process, a step at a time."""
+"""A worker's loop: it runs the same nodes as `sim` does, a step at a time."""
 
 from collections.abc import Callable, Sequence
 from time import perf_counter
@@ -7,14 +7,15 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from nodes.clock import MESSAGE, SETTLE, Clock, RankedTimeout
+from nodes.clock import APPLY, MESSAGE, Clock, RankedTimeout
 from nodes.failure import Failure, failure
 from nodes.host import Host
+from nodes.node import Node
 from protocols.api import PLATFORM, Phone, Protocol, SettingError, Situation
 from testbed.addresses import name_nodes
 from testbed.errors import InputError, RunError
 from testbed.runtimes.transport import frames
-from testbed.runtimes.transport.dealer import Connection
+from testbed.runtimes.transport.dealer import DealerSocket
 from testbed.scenario.plugins import find_protocol, source_digest, split_file_name
 from testbed.scenario.serialize import from_builtins
 
@@ -22,7 +23,7 @@ _AHEAD_SECONDS = 0.05  # so that running ahead never risks the deadline for a re
 
 
 def serve(
-    connection: Connection,
+    connection: DealerSocket,
     *,
     nodes: Sequence[int] = (),
     token: str = "",
@@ -71,7 +72,7 @@ def _protocol(welcome: frames.Welcome, name: str | None) -> Protocol[Any, Any]:
         raise failure(f"preparing {name}", error) from error
 
 
-class _Outlet:
+class _RemoteLink:
     """Stands in for a link, which lives in the run's own process."""
 
     __slots__ = ("_receiver", "_sender", "_sends")
@@ -97,32 +98,29 @@ class _Worker:
 
     def _begin(self, time: int) -> None:
         self._clock = Clock(time)
-        seed, nodes, briefings = self._welcome.seed, self._welcome.nodes, self._welcome.briefings
-        self._host = Host(self._clock, seed, self._protocol, nodes, dict(briefings))
-        for sender, node in self._host.nodes.items():
+        welcome = self._welcome
+        self._host = Host(self._clock, welcome.seed, self._protocol, dict(welcome.briefings))
+        self._nodes = {node: Node(self._host, node) for node in welcome.nodes}
+        for sender, node in self._nodes.items():
             receivers = self._protocol.phones if sender == PLATFORM else [PLATFORM]
-            node.outlets = {to: _Outlet(self._sends, sender, to) for to in receivers}
+            node.links = {to: _RemoteLink(self._sends, sender, to) for to in receivers}
 
     def take(self, step: frames.Step) -> None:
         if step.resume is not None and self._clock.now == 0:
             self._begin(step.resume[0])
-            [node] = self._host.nodes.values()
-            node.remains = step.resume[1]
-            node.situate(replace(node.situation, crashed=True))
+            [node] = self._nodes.values()
+            node.saved_state = step.resume[1]
+            node.set_situation(replace(node.situation, crashed=True))
         host = self._host
         for time, rows in step.positions:
             self._at(
-                time, SETTLE, setattr, host, "positions", dict(zip(self._rows, rows, strict=True))
+                time, APPLY, setattr, host, "positions", dict(zip(self._rows, rows, strict=True))
             )
-        for time, told, situation in step.situations:
-            self._at(
-                time,
-                SETTLE,
-                host.nodes[told].situate,
-                from_builtins(situation, self._situation_type),
-            )
+        for time, changed, situation in step.situations:
+            decoded = from_builtins(situation, self._situation_type)
+            self._at(time, APPLY, self._nodes[changed].set_situation, decoded)
         for time, sender, receiver, payload in step.messages:
-            self._at(time, MESSAGE + sender, host.nodes[receiver].receive, sender, payload)
+            self._at(time, MESSAGE + sender, self._nodes[receiver].receive, sender, payload)
 
     def _at(self, time: int, rank: int, action: Callable[..., None], *arguments: object) -> None:
         RankedTimeout(self._clock, time, rank).callbacks.append(lambda _: action(*arguments))
@@ -135,13 +133,13 @@ class _Worker:
         wake = self._clock.now if self._failure else self._clock.next_due()
         done = frames.Done(wake, self._sends.copy(), self._host.take_observations())
         self._sends.clear()
-        if len(self._host.nodes) == 1:
-            [node] = self._host.nodes.values()
-            done.remains = node.remains if node.situation.crashed else None
+        if len(self._nodes) == 1:
+            [node] = self._nodes.values()
+            done.remains = node.saved_state if node.situation.crashed else None
         return done
 
     def _run_ahead(self, horizon: int) -> None:
-        """An instant at a time, until one in which a node sends."""
+        """Run an instant at a time, up to `horizon` or until a node sends."""
         deadline = perf_counter() + _AHEAD_SECONDS
         try:
             while not self._sends and (due := self._clock.next_due()) < horizon:
@@ -149,4 +147,4 @@ class _Worker:
                 if perf_counter() > deadline:
                     break
         except Failure as error:
-            self._failure = error  # told when the rest of the run has got this far
+            self._failure = error  # reported when the rest of the run has got this far

@@ -1,4 +1,4 @@
-"""The main program of a process that a run starts. Its orders come on standard input."""
+"""The main program of a worker that a run starts. Its settings come on standard input."""
 
 import faulthandler
 import json
@@ -25,18 +25,18 @@ def _end_with_the_run() -> None:
 
 
 def main() -> None:
-    orders = json.loads(sys.stdin.readline())
+    config = json.loads(sys.stdin.readline())
     faulthandler.enable()
     faulthandler.register(signal.SIGUSR1, all_threads=False)
     _end_with_the_run()
 
     from testbed.errors import InputError, RunError
-    from testbed.runtimes.transport.dealer import Connection
+    from testbed.runtimes.transport.dealer import DealerSocket
     from testbed.runtimes.worker.serve import serve
 
     try:
-        with Connection(orders["address"], heartbeat=False) as connection:
-            serve(connection, token=orders["token"], protocol_name=orders["protocol"])
+        with DealerSocket(config["address"], heartbeat=False) as connection:
+            serve(connection, token=config["token"], protocol_name=config["protocol"])
     except (InputError, RunError) as error:
         sys.exit(str(error))
 

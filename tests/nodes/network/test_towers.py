@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
-from nodes.network.towers import Cells
+from nodes.network.towers import TowerNetwork
 from testbed.traces.reader import read_trace
 
 from support import broken, fates, outside_data, run, write
@@ -100,7 +100,7 @@ def test_attachment_equals_a_search_of_every_tower(towers, phones, seed):
     rows = [f"t{n},{x},{y},{reach[n]}" for n, (x, y) in enumerate(towers)]
     file = write("towers.csv", "\n".join(["tower,x,y,range", *rows]))
     plan = testbed.load("echo", {"cells.file": file}).geography.cells
-    cells = Cells(plan)
+    cells = TowerNetwork(plan)
     assert cells.routed.all()  # the default backhaul joins them, however they lie
     cells.fail(frozenset(name for name, failed in zip(plan.towers, down, strict=True) if failed))
     for phone, chosen in zip(phones, cells.attach(np.array(phones, float)), strict=True):

@@ -6,10 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import testbed
-from testbed.runner.loop import execute
-from testbed.runtimes.base import open_runtime
-from testbed.runtimes.deployment import Deployment
-from testbed.storage.sink import Sink
+from testbed.runner.run import Run
 
 from support import broken, fates, metrics, plugin, run, verdicts
 
@@ -137,13 +134,10 @@ def test_messages_stay_small_through_a_long_partition(way):
 
 
 def test_memory_does_not_grow_in_a_partition_that_never_heals():
-    class Meter(Sink):
-        def slot_done(self, slots_done):
-            if slots_done % 1000 == 0:
-                gc.collect()
-                held.append(len(gc.get_objects()))
-
     held = []
-    scenario = testbed.load("correlated", {"slots": 4000, "events": [partition(50)]})
-    execute(open_runtime(scenario, Deployment()), [Meter()])
+    with Run(testbed.load("correlated", {"slots": 4000, "events": [partition(50)]})) as stepped:
+        while not stepped.done:
+            stepped.advance(1000)
+            gc.collect()
+            held.append(len(gc.get_objects()))
     assert max(held) - held[0] < 300

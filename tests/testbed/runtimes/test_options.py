@@ -39,7 +39,7 @@ def test_a_bad_option_is_refused(options, said, tmp_path):
     make_keys(tmp_path / "run")
     write("empty/notes", "hello")
     with pytest.raises(testbed.InputError, match=said):
-        plan_deployment(testbed.load("echo"), **options)
+        plan_deployment(5, {}, **options)
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "localhost.invalid", "[::]"])
@@ -68,7 +68,7 @@ def test_lists_of_nodes_read_as_written(nodes):
 @given(st.integers(1, 40), st.integers(1, 50))
 def test_every_node_has_one_host_and_the_phones_are_spread_evenly(phones, workers):
     scenario = testbed.load("echo", {"phones.0.count": phones})
-    local = plan_deployment(scenario, mode="procs", workers=workers).local
+    local = plan_deployment(scenario.phone_count, {}, mode="procs", workers=workers).local
     assert [node for nodes in local for node in nodes] == list(range(phones + 1))
     assert len(local) == min(workers, phones + 1)
     sizes = [len(nodes) for nodes in local[1:]] or [0]

@@ -143,7 +143,7 @@ def test_a_long_computation_is_not_mistaken_for_a_stopped_process():
 def test_a_process_that_dies_while_starting_shows_why():
     keys = plugin("""
         import os, sys
-        if sys.argv[0].endswith("child.py"):
+        if sys.argv[0].endswith("worker_main.py"):
             print("no licence for this machine", flush=True)
             os._exit(7)
         class Mine(Protocol):

@@ -1,0 +1,197 @@
+"""`Run` owns one run, and advances it a slot at a time."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, Self
+
+from nodes.failure import Failure
+from protocols.api import SECOND
+from testbed.errors import RunError
+from testbed.runner.briefing import brief
+from testbed.runner.event_log import EventLog
+from testbed.runner.outputs import Outputs, open_outputs
+from testbed.runner.runtime import open_runtime
+from testbed.runner.scoring import Scorer
+from testbed.runner.series import Series
+from testbed.runner.summary import add_judged, add_measured, empty_summary
+from testbed.runtimes.base import Interrupted, RunContext
+from testbed.runtimes.deployment import Deployment
+from testbed.scenario.model import Scenario
+from testbed.storage.sink import JudgeOutputs, Sink
+
+_GC_THRESHOLD = 200_000  # each slot makes and frees thousands of objects, with few cycles
+
+
+class Run:
+    """A context manager. Entering starts the run; leaving ends its processes and writes the report.
+
+        with Run(scenario) as run:
+            while not run.done:
+                run.advance(10)
+
+    `should_stop` is asked after each slot. `notify` gets lines of text for the user. However the
+    run ends, every sink is finished and `summary` holds the results so far.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        deployment: Deployment | None = None,
+        outputs: Outputs | None = None,
+        sinks: Sequence[Sink] = (),
+        should_stop: Callable[[], bool] = lambda: False,
+        notify: Callable[[str], None] = lambda text: None,
+    ) -> None:
+        self.done = False
+        self._scenario = scenario
+        self._deployment = deployment or Deployment()
+        self._outputs = outputs or Outputs()
+        self._sinks = sinks
+        self._should_stop = should_stop
+        self._notify = notify
+        self._scorer: Scorer | None = None
+        self._judge_outputs = JudgeOutputs({}, [])
+
+    @property
+    def slots_done(self) -> int:
+        return self._scorer.slots_done if self._scorer else 0
+
+    def __enter__(self) -> Self:
+        """Ports are claimed before the folder is touched, so a refusal loses nothing."""
+        scenario, deployment = self._scenario, self._deployment
+        with ExitStack() as resources:
+            self._runtime = resources.enter_context(open_runtime(scenario, deployment))
+            self.folder, sinks = resources.enter_context(
+                open_outputs(
+                    self._outputs, scenario, deployment.speed, self._should_stop, self._notify
+                )
+            )
+            self._sinks = [*sinks, *self._sinks]
+            self.summary = empty_summary(scenario, deployment)
+            self._started = time.perf_counter()
+            with self._saving_results():
+                self._start()
+            self._resources = resources.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._resources.callback(self._finish)
+        self._resources.__exit__(*error)
+
+    def advance(self, slots: int | None = None) -> None:
+        """Run this many slots, or all that are left. Raises `RunError` if the run fails."""
+        last = self._scenario.run.slots
+        goal = last if slots is None else min(self.slots_done + slots, last)
+        if self.done or (scorer := self._scorer) is None:
+            return
+        with self._saving_results():
+            stopping = False
+            while scorer.slots_done < goal and not stopping:
+                stopping = self._run_slot(scorer)
+            if stopping or scorer.slots_done == last:
+                self._ask_judge(scorer)
+                self.summary["complete"] = scorer.slots_done == last
+                self._finish()
+
+    @contextmanager
+    def _saving_results(self) -> Iterator[None]:
+        """Finishes the run if the block raises, and words a failure as a `RunError`."""
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_GC_THRESHOLD)
+        try:
+            yield
+        except Interrupted:
+            self._finish()
+        except Failure as error:
+            when = f"in slot {self.slots_done}" if self._scorer else "before the start"
+            self.summary["error"] = f"{when}, {error}"
+            self._finish()
+            raise self._error(self.summary["error"]) from None
+        except BaseException as error:
+            self._finish()
+            if isinstance(error, OSError):
+                raise self._error(f"the results could not be written: {error}") from error
+            raise
+        finally:
+            gc.set_threshold(*thresholds)
+
+    def _error(self, text: str) -> RunError:
+        return RunError(f"{text}\nThe results so far are in {self.folder}" if self.folder else text)
+
+    def _start(self) -> None:
+        scenario, runtime, sinks = self._scenario, self._runtime, self._sinks
+        for sink in sinks:
+            sink.begin(self.summary)
+        protocol = scenario.new_protocol()
+        briefed = brief(scenario, protocol)
+        logs = self.folder and self.folder / "logs"
+        context = RunContext(
+            briefed.nodes, self._outputs.log_messages, logs, self._log_event, self._should_stop
+        )
+        runtime.start(protocol, context)
+        self._scorer = scorer = Scorer(protocol, briefed.judge, runtime.network)
+        self._event_log = EventLog(protocol.slot, runtime.injector, scorer)
+        self._series = Series(runtime, scorer, self._event_log, scenario.series.phones)
+        for sink in sinks:
+            sink.columns(self._series.columns)
+        self._slot_sinks = [sink for sink in sinks if type(sink).slot_done is not Sink.slot_done]
+        runtime.start_clock()
+
+    def _run_slot(self, scorer: Scorer) -> bool:
+        """Returns whether the run has been asked to stop."""
+        scenario, runtime, sinks = self._scenario, self._runtime, self._sinks
+        done = scorer.slots_done + 1
+        end = done * scenario.run.slot
+        scorer.end_slot(runtime.advance(end), runtime.injector.take_changes(end))
+        runtime.keep_pace(end, self._should_stop)
+        stopping = self._should_stop()
+        events = self._event_log.events_in(done - 1)
+        due = stopping or done == scenario.run.slots or done % scenario.series.every == 0
+        if receivers := sinks if due else [sink for sink in sinks if sink.wants_row()]:
+            row = self._series.row()
+            for sink in receivers:
+                sink.row(row)
+        for event in events:
+            for sink in sinks:
+                sink.event(event)
+        if self._outputs.log_messages and (records := runtime.network.take_log()):
+            for sink in sinks:
+                sink.messages(records)
+        for sink in self._slot_sinks:
+            sink.slot_done(done)
+        return stopping
+
+    def _log_event(self, event: Mapping[str, object]) -> None:
+        timed = {**event, "slot": self.slots_done, "seconds": self._runtime.clock.now / SECOND}
+        for sink in self._sinks:
+            sink.event(timed)
+        if "text" in event:
+            self._notify(str(event["text"]))
+
+    def _ask_judge(self, scorer: Scorer) -> None:
+        add_judged(self.summary, scorer)
+        self._judge_outputs = JudgeOutputs(scorer.tables(), scorer.pictures())
+        self.summary["tables"] = list(self._judge_outputs.tables)
+
+    def _finish(self) -> None:
+        if self.done:
+            return
+        self.done, summary = True, self.summary
+        try:
+            try:
+                if scorer := self._scorer:
+                    if scorer.slots_done and not summary["phones"]:
+                        with suppress(Failure):  # the run may have failed in the judge
+                            self._ask_judge(scorer)
+                    add_measured(summary, self._runtime, scorer, self._event_log)
+                summary["wall_seconds"] = round(time.perf_counter() - self._started, 6)
+                self._runtime.close(summary["error"])
+                self._runtime.add_to(summary)
+            finally:
+                for sink in self._sinks:
+                    sink.finish(summary, self._judge_outputs)
+        except (OSError, RunError) as error:
+            cause = "the results could not be written: " * isinstance(error, OSError)
+            raise self._error(f"{cause}{error}") from error
