@@ -45,7 +45,7 @@ class Distributed(Runtime):
         self._protocol_name = protocol_name
         self._resources = ExitStack()
         reserve_descriptors(len(deployment.local))
-        self._router = RouterSocket(deployment)
+        self._router = RouterSocket(deployment.listen, deployment.key, deployment.allowed)
         self._resources.callback(self._router.close)
 
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:

@@ -11,8 +11,8 @@ import zmq
 
 from testbed.addresses import Address
 from testbed.errors import InputError
-from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.transport import frames
+from testbed.runtimes.transport.keys import KeyPair
 from testbed.runtimes.transport.sockets import (
     FAILED_HANDSHAKES,
     SILENT_SECONDS,
@@ -46,7 +46,9 @@ class _AllowList:
 class RouterSocket:
     """Listens at `private` for the run's own processes, and at `public` for others."""
 
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(
+        self, listen: Address | None, key: KeyPair | None, allowed: frozenset[bytes]
+    ) -> None:
         self._context = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
         self._socket = socket = new_socket(self._context, zmq.ROUTER)
@@ -60,10 +62,10 @@ class RouterSocket:
             self.private = self._bind(Address("127.0.0.1", 0))
         self.public = None
         use_heartbeats(socket)  # not for the run's own processes, which it may stop on purpose
-        if deployment.key is not None:
-            self._require_keys(deployment.key.secret, deployment.allowed)
-        if deployment.listen is not None:
-            self.public = self._bind(deployment.listen)
+        if key is not None:
+            self._require_keys(key.secret, allowed)
+        if listen is not None:
+            self.public = self._bind(listen)
 
     def _require_keys(self, secret: bytes, allowed: frozenset[bytes]) -> None:
         """Applies to later binds. With no authenticator running, any client's key would pass."""
