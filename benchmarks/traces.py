@@ -15,7 +15,7 @@ PHONES = 1000
 READ = """
 import re, resource, sys, time
 from pathlib import Path
-import testbed.traces.tables
+import testbed.traces.formats.table
 from testbed.traces.reader import read_trace
 
 def peak():

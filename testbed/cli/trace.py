@@ -36,7 +36,7 @@ def trace(
     as_json: Annotated[bool, flag("--json", "Print the description as JSON.")] = False,
 ) -> None:
     """Detect a trace's format and describe it."""
-    from testbed.traces.description import describe, in_words
+    from testbed.traces.description import describe, describe_as_text
     from testbed.traces.keys import TraceKeys
     from testbed.traces.reader import read_trace
 
@@ -51,7 +51,7 @@ def trace(
         **choices,
     )
     found = read_trace(file, keys)
-    print(json.dumps(describe(found), indent=2) if as_json else in_words(found))
+    print(json.dumps(describe(found), indent=2) if as_json else describe_as_text(found))
 
 
 def _columns(options: list[str]) -> dict[str, str]:

@@ -20,7 +20,7 @@ from testbed.scenario.loader import load_text, with_seed
 from testbed.scenario.model import Scenario, SeriesKeys
 from testbed.storage.sink import JudgeOutputs, Sink
 from testbed.storage.summary import Figure, Summary
-from testbed.traces.memory import remembering
+from testbed.traces.cache import caching_traces
 
 
 class _Collector(Sink):
@@ -104,7 +104,7 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        with remembering():
+        with caching_traces():
             while True:
                 outcome = perform(msgspec.json.decode(lines.get(), type=Job))
                 sys.stdout.flush()

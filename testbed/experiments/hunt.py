@@ -9,7 +9,7 @@ from testbed.experiments.shrinking import simpler
 from testbed.experiments.trials import Trial, Trials
 from testbed.experiments.workers import Workers
 from testbed.scenario.model import Scenario
-from testbed.traces.memory import remembering
+from testbed.traces.cache import caching_traces
 
 MAX_SHRINKING_RUNS = 2000
 
@@ -53,7 +53,7 @@ class Hunt:
         self.tried = 0
         self.refused: list[str] = []
         """The errors of trials that were not valid scenarios."""
-        with remembering():
+        with caching_traces():
             self.trials = Trials(scenario, size)
         self._workers = workers
         self._seen: set[str] = set()

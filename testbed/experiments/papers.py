@@ -19,7 +19,7 @@ from testbed.scenario.loader import load
 from testbed.scenario.shipped import find_shipped
 from testbed.scenario.toml import parse_setting
 from testbed.text import csv_text, replace_file
-from testbed.traces.memory import remembering
+from testbed.traces.cache import caching_traces
 
 _MARK = "papers.json"
 
@@ -48,7 +48,7 @@ def reproduce(
     if options.data and not any(study.data for study in studies.values()):
         raise InputError(f"--data: the paper of {next(iter(studies))} uses no data set")
     figures = [(name, figure) for name, study in studies.items() for figure in study.figures]
-    with remembering():
+    with caching_traces():
         plans = [_plan(name, studies[name], f, options, workers.inputs) for name, f in figures]
     claim_folder(out, _MARK, ("claims.csv", *studies))
     replace_file(out / _MARK, json.dumps({"format": FORMAT}).encode() + b"\n")

@@ -10,7 +10,7 @@ from testbed.experiments.store import Store
 from testbed.experiments.workers import Workers
 from testbed.scenario.model import Scenario
 from testbed.text import replace_file
-from testbed.traces.memory import remembering
+from testbed.traces.cache import caching_traces
 
 
 def run_sweep(
@@ -25,7 +25,7 @@ def run_sweep(
     progress: Progress,
 ) -> Results:
     """However it ends, the folder's tables hold every run that was done."""
-    with remembering():
+    with caching_traces():
         plan = plan_grid(scenario, vary, seeds, workers.inputs)
     warn(plan.grid.warnings)
     if out is not None:

@@ -52,7 +52,8 @@ class Trials:
 
     def text(self, trial: Trial) -> str:
         document: Table = self._document | {"seed": trial.seed, "slots": trial.slots}
-        document["phones"] = first_phones(self._scenario, document["phones"], trial.phones)
+        kind = self._scenario.protocol_type.phone_settings_type
+        document["phones"] = first_phones(document["phones"], kind, trial.phones)
         document["link"] = document["link"] | trial.link
         document["events"] = trial.written_events()
         return write_toml(document, {})

@@ -1,1 +1,1 @@
-"""From a TOML file and overrides to a checked `Scenario`."""
+"""Loads a TOML file, applies overrides, and checks the result to make a `Scenario`."""

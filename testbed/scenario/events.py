@@ -1,4 +1,4 @@
-"""The faults of `[[events]]`."""
+"""Reads `[[events]]` into the faults to inject."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +14,8 @@ from testbed.scenario.fields import fields_of
 from testbed.scenario.links import BothWaysKeys, LinkBuilder
 from testbed.scenario.phones import Group
 from testbed.scenario.plugins import ProtocolType
-from testbed.scenario.schema import Reader, as_tables, join, refuse
-from testbed.scenario.serialize import plain, plain_table
+from testbed.scenario.schema import SettingsReader, as_tables, bad_value, join
+from testbed.scenario.serialize import to_table, to_value
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ OWN_KEYS: Mapping[str, type[Settings]] = {
 
 @dataclass(frozen=True)
 class Event:
-    """A fault whose targets, if they are a `share` of the phones, still depend on the seed."""
+    """A checked event. If it hits a `share` of the phones, the seed picks them for each run."""
 
     fault: Fault
     share: float | None
@@ -76,7 +76,7 @@ class Event:
 
 @dataclass(frozen=True)
 class EventReader:
-    reader: Reader
+    reader: SettingsReader
     links: LinkBuilder
     protocol: ProtocolType
     groups: Sequence[Group]
@@ -95,13 +95,13 @@ class EventReader:
         own_names = self.protocol.workload if kind == "change" else fields_of(own_type)
         keys = reader.table(EventKeys, table, key, others=own_names)
         own = reader.table(own_type, table, key, others=[*common, *own_names])
-        fault = self._timed(Fault(index=index, kind=kind, at=keys.at or 0), keys, table, key)
-        resolved = plain_table(keys) | plain_table(own)
+        fault = self._with_times(Fault(index=index, kind=kind, at=keys.at or 0), keys, table, key)
+        resolved = to_table(keys) | to_table(own)
 
         if isinstance(own, OutageKeys):
             if keys.nodes is not None:
                 raise SettingError(join(key, "nodes"), "an outage takes towers or edges instead")
-            return Event(replace(fault, targets=self._parts(own, key)), None, resolved)
+            return Event(replace(fault, targets=self._outage_targets(own, key)), None, resolved)
         if isinstance(own, BothWaysKeys):
             up, down = self.links.changes(own, key)
             if not (up or down):
@@ -113,23 +113,23 @@ class EventReader:
         elif isinstance(own, SkewKeys):
             if not 0 < abs(own.offset) <= self.end:
                 expected = "a time other than 0, and no longer than the run"
-                raise refuse(join(key, "offset"), table["offset"], expected)
+                raise bad_value(join(key, "offset"), table["offset"], expected)
             fault = replace(fault, skew=own.offset)
         elif kind == "change":
-            fault = self._changing(fault, table, key, resolved)
+            fault = self._with_changes(fault, table, key, resolved)
         if isinstance(table.get("nodes"), int):  # phone 1, or a share of 1?
-            raise refuse(join(key, "nodes"), table["nodes"], 'a list such as ["1"], or a share')
+            raise bad_value(join(key, "nodes"), table["nodes"], 'a list such as ["1"], or a share')
         if isinstance(keys.nodes, float):
             return Event(fault, keys.nodes, resolved)
-        targets = self._nodes(fault, keys.nodes, join(key, "nodes"))
+        targets = self._node_targets(fault, keys.nodes, join(key, "nodes"))
         return Event(replace(fault, targets=targets), None, resolved)
 
-    def _timed(self, fault: Fault, keys: EventKeys, table: Table, key: str) -> Fault:
+    def _with_times(self, fault: Fault, keys: EventKeys, table: Table, key: str) -> Fault:
         if fault.at >= self.end:
             expected = f"a time before the run ends, at {units.write('duration', self.end)}"
-            raise refuse(join(key, "at"), table["at"], expected)
+            raise bad_value(join(key, "at"), table["at"], expected)
         if keys.until is not None and keys.until <= fault.at:
-            raise refuse(join(key, "until"), table["until"], "a time after `at`")
+            raise bad_value(join(key, "until"), table["until"], "a time after `at`")
         fault = replace(fault, until=NEVER if keys.until is None else keys.until)
         if keys.mtbf is None and keys.mttr is None:
             if keys.at is None:
@@ -142,7 +142,7 @@ class EventReader:
             )
         return replace(fault, recurs=(keys.mtbf, keys.mttr))
 
-    def _changing(self, fault: Fault, table: Table, key: str, resolved: Table) -> Fault:
+    def _with_changes(self, fault: Fault, table: Table, key: str, resolved: Table) -> Fault:
         changes: list[dict[str, Any]] = []
         for kind in (self.protocol.settings_type, self.protocol.phone_settings_type):
             fields = {n: f for n, f in fields_of(kind).items() if n in self.protocol.workload}
@@ -151,14 +151,16 @@ class EventReader:
                 for n, f in fields.items()
                 if n in table
             }
-            resolved |= {name: plain(value, fields[name].info) for name, value in values.items()}
+            resolved |= {name: to_value(value, fields[name].info) for name, value in values.items()}
             changes.append(values)
         if not any(changes):
             offered = ", ".join(self.protocol.workload) or "none, in this protocol"
             raise SettingError(key, f"change sets nothing; the keys that can change are {offered}")
         return replace(fault, settings=changes[0], phone_settings=changes[1])
 
-    def _nodes(self, fault: Fault, nodes: list[Name] | str | None, key: str) -> Sequence[int]:
+    def _node_targets(
+        self, fault: Fault, nodes: list[Name] | str | None, key: str
+    ) -> Sequence[int]:
         everyone = range(1, self.groups[-1].ids.stop)
         if nodes is None:
             if fault.up or fault.down:
@@ -179,25 +181,27 @@ class EventReader:
                 chosen.add(int(name))
             else:
                 others = "".join(f", or {other}" for other in list(named)[:10])
-                raise refuse(key, name, f'a phone from "1" to "{len(everyone)}"{others}')
+                raise bad_value(key, name, f'a phone from "1" to "{len(everyone)}"{others}')
         if not chosen:
-            raise refuse(key, nodes, "at least one node")
+            raise bad_value(key, nodes, "at least one node")
         return sorted(chosen)
 
-    def _parts(self, keys: OutageKeys, key: str) -> list[Target]:
+    def _outage_targets(self, keys: OutageKeys, key: str) -> list[Target]:
         if self.cells is None:
             raise SettingError(key, "an outage needs a cell network; add [cells]")
         graph, targets = self.cells.graph, list[Target]()
         for name in map(str, self.cells.towers if keys.towers == "all" else keys.towers or ()):
             if name not in graph:
                 expected = f"a tower or gateway, such as {self.cells.towers[0]} or gateway1"
-                raise refuse(join(key, "towers"), name, expected)
+                raise bad_value(join(key, "towers"), name, expected)
             targets.append(name)
         for ends in graph.edges if keys.edges == "all" else keys.edges or ():
             first, second = sorted(map(str, ends))
             if not graph.has_edge(first, second):
                 example = list(next(iter(graph.edges)))
-                raise refuse(join(key, "edges"), list(ends), f"a backhaul edge, such as {example}")
+                raise bad_value(
+                    join(key, "edges"), list(ends), f"a backhaul edge, such as {example}"
+                )
             targets.append((first, second))
         if not targets:
             raise SettingError(key, "an outage needs towers or edges")

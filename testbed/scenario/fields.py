@@ -1,4 +1,4 @@
-"""What a type of settings allows, for its reader and in words for a person."""
+"""Inspects settings classes: the values that each key allows, and how errors describe them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,13 +30,14 @@ def fields_of(kind: type[Struct]) -> dict[str, Field]:
     }
 
 
-def options(info: inspect.Type) -> list[tuple[inspect.Type, str | None]]:
-    """The types that a value may have, None aside, each with its kind of unit."""
+def allowed_types(info: inspect.Type) -> list[tuple[inspect.Type, str | None]]:
+    """The types other than None that a value may have, each with its kind of unit."""
     if isinstance(info, inspect.UnionType):
-        return [option for member in info.types for option in options(member)]
+        return [option for member in info.types for option in allowed_types(member)]
     if isinstance(info, inspect.Metadata):
         return [
-            (option, (info.extra or {}).get("unit", unit)) for option, unit in options(info.type)
+            (option, (info.extra or {}).get("unit", unit))
+            for option, unit in allowed_types(info.type)
         ]
     return [] if isinstance(info, inspect.NoneType) else [(info, None)]
 
@@ -46,9 +47,9 @@ def is_path(info: inspect.Type) -> bool:
 
 
 def list_depth(info: inspect.Type) -> int:
-    """How many lists deep a single value of this type goes."""
+    """How deeply lists are nested in one value of this type."""
     depths = [0]
-    for option, _ in options(info):
+    for option, _ in allowed_types(info):
         if isinstance(option, LISTS):
             depths.append(1 + list_depth(option.item_type))
         elif isinstance(option, inspect.TupleType):
@@ -57,7 +58,7 @@ def list_depth(info: inspect.Type) -> int:
 
 
 def describe(info: inspect.Type) -> str:
-    return ", or ".join(_describe(option, unit) for option, unit in options(info))
+    return ", or ".join(_describe(option, unit) for option, unit in allowed_types(info))
 
 
 def _describe(info: inspect.Type, unit: str | None) -> str:

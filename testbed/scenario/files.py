@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from protocols.api import SettingError, Sightings, TraceFile
 from testbed.errors import InputError
-from testbed.scenario.schema import refuse
+from testbed.scenario.schema import bad_value
 
 T = TypeVar("T")
 
@@ -14,42 +14,44 @@ T = TypeVar("T")
 class FileReader:
     def __init__(self, warnings: list[str]) -> None:
         self._warnings = warnings
-        self._read: dict[str, Any] = {}
+        self._cache: dict[str, Any] = {}
 
     def counts(self, key: str, file: Path) -> list[list[int]]:
-        from testbed.traces.counts import read_counts
+        from testbed.traces.formats.counts import read_counts
 
-        return self._once(key, repr(file), lambda: read_counts(file))
+        return self._cached(key, repr(file), lambda: read_counts(file))
 
     def sightings(
         self, key: str, trace: TraceFile, zone: str | None = None, zone_key: str | None = None
     ) -> Sightings:
         from testbed.traces.sightings import read_sightings
-        from testbed.traces.times import time_zone
+        from testbed.traces.tables.times import time_zone
 
         try:
             time_zone(trace.file, zone)
         except InputError:
-            raise refuse(zone_key or key, zone, "a zone such as Europe/Paris, or +08:00") from None
+            raise bad_value(
+                zone_key or key, zone, "a zone such as Europe/Paris, or +08:00"
+            ) from None
 
         def read() -> Sightings:
             sightings, dropped = read_sightings(trace, zone)
             self._warnings += dropped_warnings(key, trace.file, dropped)
             return sightings
 
-        return self._once(key, repr((trace, zone)), read)
+        return self._cached(key, repr((trace, zone)), read)
 
-    def _once(self, key: str, name: str, read: Callable[[], T]) -> T:
-        if name not in self._read:
+    def _cached(self, key: str, name: str, read: Callable[[], T]) -> T:
+        if name not in self._cache:
             try:
-                self._read[name] = read()
+                self._cache[name] = read()
             except InputError as error:
                 raise SettingError(key, str(error)) from None
-        found: T = self._read[name]
+        found: T = self._cache[name]
         return found
 
 
 def dropped_warnings(key: str, path: Path, dropped: dict[str, int]) -> list[str]:
-    """What the user has asked to clip away needs no warning."""
+    """Warns of dropped records, except for those that the user asked to clip away."""
     counts = [f"{n:,} ({why})" for why, n in dropped.items() if not why.startswith("outside the")]
     return [f"{key}: records of {path.name} were dropped: {', '.join(counts)}"] if counts else []

@@ -1,4 +1,4 @@
-"""Loading a scenario: read, override, check."""
+"""Loads a scenario: reads the file, applies overrides, and checks every key."""
 
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -23,7 +23,7 @@ from testbed.scenario.map.config import MapConfig
 from testbed.scenario.model import FORMAT, Origin, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import GroupKeys, read_groups
 from testbed.scenario.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
-from testbed.scenario.schema import Reader, as_table, refuse
+from testbed.scenario.schema import SettingsReader, as_table, bad_value
 from testbed.scenario.serialize import normalised
 from testbed.scenario.shipped import find_scenario
 from testbed.scenario.toml import Table, override, parse_setting, read_toml
@@ -50,7 +50,7 @@ def load(name_or_path: str | Path, overrides: Overrides | None = None) -> Scenar
 
 
 def amend(scenario: Scenario, overrides: Overrides | None) -> Scenario:
-    """As if it had been loaded with these overrides too."""
+    """Returns the scenario as if it had been loaded with these overrides too."""
     if not overrides:
         return scenario
     origin = scenario.origin
@@ -59,9 +59,9 @@ def amend(scenario: Scenario, overrides: Overrides | None) -> Scenario:
 
 
 def load_text(text: str, locate: Callable[[str], Path]) -> Scenario:
-    """For a resolved scenario, whose files `locate` finds."""
+    """Loads the text that `Scenario.to_toml` wrote. `locate` finds the files that it names."""
     origin = Origin("the scenario", Path("scenario"), tomllib.loads(text), ())
-    return _checked(origin, lambda _, path: locate(path))
+    return _check(origin, lambda _, path: locate(path))
 
 
 def _load(origin: Origin, overrides: Overrides | None) -> Scenario:
@@ -71,16 +71,16 @@ def _load(origin: Origin, overrides: Overrides | None) -> Scenario:
         texts = [overrides] if isinstance(overrides, str) else overrides or ()
         settings = [parse_setting(text) for text in texts]
     origin = origin._replace(overridden=(*origin.overridden, *(key for key, _ in settings)))
-    return _checked(origin, partial(_locate, origin.path.parent, origin.overridden), settings)
+    return _check(origin, partial(_locate, origin.path.parent, origin.overridden), settings)
 
 
-def _checked(
+def _check(
     origin: Origin, locate: Callable[[str, str], Path], settings: Iterable[tuple[str, object]] = ()
 ) -> Scenario:
     try:
         for key, value in settings:
             override(origin.document, key, value)
-        return _resolve(origin, Reader(locate))
+        return _resolve(origin, SettingsReader(locate))
     except SettingError as error:
         note = " (overridden)" if _is_within(error.key, origin.overridden) else ""
         raise InputError(f"{origin.name}: {error.key}{note}: {error.problem}") from None
@@ -90,7 +90,7 @@ def with_seed(scenario: Scenario, seed: object) -> Scenario:
     document: Table = {}
     override(document, "seed", seed)
     try:
-        checked = Reader(lambda _, text: Path(text)).table(RunKeys, document, "").seed
+        checked = SettingsReader(lambda _, text: Path(text)).table(RunKeys, document, "").seed
     except SettingError as error:
         raise InputError(str(error)) from None
     return replace(scenario, run=structs.replace(scenario.run, seed=checked))
@@ -101,7 +101,7 @@ def _is_within(key: str, keys: Collection[str]) -> bool:
 
 
 def _locate(folder: Path, overridden: Collection[str], key: str, text: str) -> Path:
-    """A path is relative to the scenario. In an override, the working folder is tried first."""
+    """Resolves a path against the scenario's folder; in an override, the working one first."""
     try:
         path = Path(text).expanduser()
         if "\\" in text and not (folder / path).exists():  # written on Windows
@@ -110,31 +110,31 @@ def _locate(folder: Path, overridden: Collection[str], key: str, text: str) -> P
             return path.resolve()
         return (folder / path).resolve()
     except (OSError, ValueError, RuntimeError):
-        raise refuse(key, text, "a file's path") from None
+        raise bad_value(key, text, "a file's path") from None
 
 
-def _check_top_level(document: Table, reader: Reader) -> None:
-    """A key that lacks only its section, as in `--set loss=0.1`, is shown where it belongs."""
+def _check_top_level(document: Table, reader: SettingsReader) -> None:
+    """Refuses unknown top-level keys, and suggests the section for one such as `loss`."""
     known = [*_SECTIONS, *fields_of(RunKeys)]
     for name in (name for name in document if name not in known):
-        homes: list[tuple[str, type[Struct]]] = [("link", LinkKeys), ("phones.0", GroupKeys)]
+        sections: list[tuple[str, type[Struct]]] = [("link", LinkKeys), ("phones.0", GroupKeys)]
         with suppress(SettingError):
-            _, protocol = _protocol(as_table(document.get("protocol", {}), "protocol"), reader)
-            homes += [("protocol", protocol.settings_type)]
-            homes += [("phones.0", protocol.phone_settings_type)]
-        if meant := [f"{section}.{name}" for section, kind in homes if name in fields_of(kind)]:
+            _, protocol = _read_protocol(as_table(document.get("protocol", {}), "protocol"), reader)
+            sections += [("protocol", protocol.settings_type)]
+            sections += [("phones.0", protocol.phone_settings_type)]
+        if meant := [f"{section}.{name}" for section, kind in sections if name in fields_of(kind)]:
             raise SettingError(name, f"unknown key; did you mean {' or '.join(meant)}?")
     as_table(document, "", known)
 
 
-def _resolve(origin: Origin, reader: Reader) -> Scenario:
+def _resolve(origin: Origin, reader: SettingsReader) -> Scenario:
     document = origin.document
     if (found := document.get("format", FORMAT)) != FORMAT:
         later = "; a later format needs a later release of the testbed"
-        raise refuse("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
+        raise bad_value("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
     _check_top_level(document, reader)
     protocol_table = as_table(document.get("protocol", {}), "protocol")
-    protocol_name, protocol_type = _protocol(protocol_table, reader)
+    protocol_name, protocol_type = _read_protocol(protocol_table, reader)
     slots_given = "slots" in document
     document = _defaults(protocol_type, document) | document
     run = reader.table(RunKeys, document, "", others=_SECTIONS)
@@ -144,12 +144,12 @@ def _resolve(origin: Origin, reader: Reader) -> Scenario:
 
     warnings: list[str] = []
     files = FileReader(warnings)
-    with _blaming(protocol_name):
+    with _protocol_errors(protocol_name):
         survey = protocol_type.survey(settings, run.slot, run.slots if slots_given else None, files)
     if survey.slots and not slots_given:
         run = structs.replace(run, slots=survey.slots)
     if run.end > _LONGEST_RUN:
-        raise refuse("slots", run.slots, "a run of at most 31 years")
+        raise bad_value("slots", run.slots, "a run of at most 31 years")
 
     links = LinkBuilder(run.slot, warnings)
     link = reader.table(LinkKeys, document.get("link", {}), "link")
@@ -168,7 +168,7 @@ def _resolve(origin: Origin, reader: Reader) -> Scenario:
         origin, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
         events, map_config.keys, geography, files, reader.paths,
     )  # fmt: skip
-    with _blaming(protocol_name):
+    with _protocol_errors(protocol_name):
         protocol = scenario.new_protocol()
         warnings += protocol.warnings
         for event in events:
@@ -177,15 +177,18 @@ def _resolve(origin: Origin, reader: Reader) -> Scenario:
 
 
 def _defaults(protocol: ProtocolType, document: Table) -> Table:
-    """The protocol's map is no part of a scenario that has any of its own."""
+    """The protocol's defaults, without its map and mobility if the scenario gives either."""
     groups = document.get("phones")
     tables = [document, *(groups if isinstance(groups, list) else ())]
-    placed = "map" in document or any(isinstance(t, dict) and "mobility" in t for t in tables)
-    return {k: v for k, v in protocol.defaults.items() if not (placed and k in ("map", "mobility"))}
+    has_map = "map" in document or any(isinstance(t, dict) and "mobility" in t for t in tables)
+    return {
+        k: v for k, v in protocol.defaults.items() if not (has_map and k in ("map", "mobility"))
+    }
 
 
 @contextmanager
-def _blaming(protocol_name: str) -> Iterator[None]:
+def _protocol_errors(protocol_name: str) -> Iterator[None]:
+    """Reports an exception in the protocol's own code as a `RunError`."""
     try:
         yield
     except SettingError:
@@ -203,13 +206,13 @@ def _check_change(protocol: Protocol[Any, Any], fault: Fault) -> None:
         raise SettingError(f"events.{fault.index}.{error.key}", error.problem) from None
 
 
-def _protocol(table: Table, reader: Reader) -> tuple[str, ProtocolType]:
+def _read_protocol(table: Table, reader: SettingsReader) -> tuple[str, ProtocolType]:
     key, name = "protocol.name", table.get("name")
     if not isinstance(name, str):
         expected = f'one of {", ".join(built_in_names())}, or "my_protocol.py:MyProtocol"'
         if name is None:
             raise SettingError(key, f"missing; expected {expected}")
-        raise refuse(key, name, expected)
+        raise bad_value(key, name, expected)
     if parts := split_file_name(name):
         name = f"{reader.path(key, parts[0])}:{parts[1]}"
     protocol = find_protocol(name)

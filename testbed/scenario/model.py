@@ -15,7 +15,7 @@ from testbed.scenario.events import Event
 from testbed.scenario.links import LinkKeys, describe_access
 from testbed.scenario.phones import Group
 from testbed.scenario.plugins import ProtocolType
-from testbed.scenario.serialize import plain_table
+from testbed.scenario.serialize import to_table
 from testbed.scenario.toml import Table, write_toml
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class SeriesKeys(Settings, frozen=True):
 
 class Origin(NamedTuple):
     name: str
-    """As the user gave it."""
+    """The scenario's name or path, as the user gave it."""
     path: Path
     document: Table
     overridden: Sequence[str]
@@ -64,7 +64,7 @@ class Scenario:
     groups: Sequence[Group]
     events: Sequence[Event]
     map_config: Mapping[str, Settings]
-    """The keys of those of `[map]`, `[mobility]` and `[cells]` that were given."""
+    """The sections `[map]`, `[mobility]` and `[cells]`, where the scenario has them."""
     geography: "Geography | None"
     files: Files
     paths: Collection[Path]
@@ -81,16 +81,16 @@ class Scenario:
         return self.groups[-1].ids[-1]
 
     def phones(self) -> Mapping[int, Phone[Any]]:
-        """Their nominal delays include the slowest tower's route."""
+        """What the protocol knows of each phone. Delays include the slowest tower's backhaul."""
         cells = self.geography and self.geography.cells
-        detour = max(cells.routes()[0].values(), default=0) if cells else 0
+        backhaul = max(cells.routes()[0].values(), default=0) if cells else 0
         phones: dict[int, Phone[Any]] = {}
         for group in self.groups:
-            up = group.access.up.nominal_delay + detour
-            around = up + group.access.down.nominal_delay + detour
+            up = group.access.up.nominal_delay + backhaul
+            round_trip = up + group.access.down.nominal_delay + backhaul
             wake = RADIOS[group.access.radio].wake_joules
             each = zip(group.ids, group.settings, strict=True)
-            phones |= {n: Phone(own, up, around, wake) for n, own in each}
+            phones |= {n: Phone(own, up, round_trip, wake) for n, own in each}
         return phones
 
     @property
@@ -119,13 +119,13 @@ class Scenario:
         Links keep their preset and their own keys, so that overriding either still has effect.
         """
         document = {
-            **plain_table(self.run),
-            "protocol": {"name": self.protocol_name, **plain_table(self.settings)},
+            **to_table(self.run),
+            "protocol": {"name": self.protocol_name, **to_table(self.settings)},
             "phones": [group.resolved for group in self.groups],
-            "link": {"profile": self.link.profile, **plain_table(self.link)},
-            **{name: plain_table(keys) for name, keys in self.map_config.items()},
+            "link": {"profile": self.link.profile, **to_table(self.link)},
+            **{name: to_table(keys) for name, keys in self.map_config.items()},
             "events": [event.resolved for event in self.events],
-            "series": plain_table(self.series),
+            "series": to_table(self.series),
         }
         notes = {"link": describe_access(self.shared_access)}
         for number, group in enumerate(self.groups):

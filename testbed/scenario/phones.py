@@ -1,7 +1,7 @@
-"""The groups of `[[phones]]`."""
+"""Reads `[[phones]]` into groups, with each phone's settings and link."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from msgspec import Meta
 
@@ -12,12 +12,9 @@ from testbed.scenario.links import LinkBuilder, LinkKeys
 from testbed.scenario.map.config import MapConfig
 from testbed.scenario.map.keys import MobilityKeys
 from testbed.scenario.plugins import ProtocolType
-from testbed.scenario.schema import Reader, as_tables, join, refuse
-from testbed.scenario.serialize import normalised, plain, plain_table
+from testbed.scenario.schema import SettingsReader, as_tables, bad_value, join
+from testbed.scenario.serialize import normalised, to_table, to_value
 from testbed.scenario.toml import Table
-
-if TYPE_CHECKING:
-    from testbed.scenario.model import Scenario
 
 MAX_PHONES = 200_000
 MAX_GROUPS = 20_000
@@ -42,7 +39,7 @@ class Group:
 def read_groups(
     value: object,
     protocol: ProtocolType,
-    reader: Reader,
+    reader: SettingsReader,
     links: LinkBuilder,
     shared: Access,
     map_config: MapConfig,
@@ -50,7 +47,7 @@ def read_groups(
 ) -> list[Group]:
     tables = as_tables(value, "phones", MAX_GROUPS)
     if not tables:
-        raise refuse("phones", value, "at least one group")
+        raise bad_value("phones", value, "at least one group")
     fields = fields_of(protocol.phone_settings_type)
     groups: list[Group] = []
     names = {"platform"}
@@ -73,7 +70,7 @@ def read_groups(
         if keys.name is not None:
             if keys.name in names or keys.name.isdecimal():
                 expected = 'a name that is not a number, "platform" or another group\'s'
-                raise refuse(join(key, "name"), keys.name, expected)
+                raise bad_value(join(key, "name"), keys.name, expected)
             names.add(keys.name)
         ids = range(first, first + count)
         first += count
@@ -81,21 +78,22 @@ def read_groups(
 
         access = links.lay_over(shared, keys.link, join(key, "link")) if keys.link else shared
         settings, written = _settings(table, key, ids, protocol, reader)
-        resolved = {"count": count, **written, **plain_table(keys)}
+        resolved = {"count": count, **written, **to_table(keys)}
         groups.append(Group(keys.name, ids, access, settings, resolved))
     return groups
 
 
-def first_phones(scenario: "Scenario", tables: list[Table], count: int) -> list[Table]:
-    """A scenario's resolved groups, cut down to its first `count` phones."""
-    fields = fields_of(scenario.protocol_type.phone_settings_type)
+def first_phones(tables: list[Table], kind: type[Settings], count: int) -> list[Table]:
+    """Cuts resolved groups, whose settings are of type `kind`, to the first `count` phones."""
+    fields = fields_of(kind)
     kept = []
-    for table, group in zip(tables, scenario.groups, strict=True):
-        if (size := min(len(group.ids), count + 1 - group.ids.start)) > 0:
+    for table in tables:
+        if (size := min(table["count"], count)) > 0:
             lists = {n: table[n][:size] for n in fields if _is_per_phone(table.get(n), fields[n])}
             if positions := table.get("mobility", {}).get("positions"):
                 lists["mobility"] = table["mobility"] | {"positions": positions[:size]}
             kept.append(table | lists | {"count": size})
+            count -= size
     return kept
 
 
@@ -114,7 +112,7 @@ def _implied_count(table: Table, fields: dict[str, Field]) -> int | None:
 
 
 def _settings(
-    table: Table, key: str, ids: range, protocol: ProtocolType, reader: Reader
+    table: Table, key: str, ids: range, protocol: ProtocolType, reader: SettingsReader
 ) -> tuple[list[Settings], Table]:
     """Each phone's settings, and the keys as a resolved scenario writes them."""
     kind = protocol.phone_settings_type
@@ -123,8 +121,8 @@ def _settings(
     for name, field in fields_of(kind).items():
         where, value = join(key, name), table.get(name)
         if value is None and name in protocol.phone_defaults:
-            dealt = protocol.phone_defaults[name]
-            each[name] = [dealt[(phone - 1) % len(dealt)] for phone in ids]
+            defaults = protocol.phone_defaults[name]
+            each[name] = [defaults[(phone - 1) % len(defaults)] for phone in ids]
         elif value is None:
             if field.required:
                 raise SettingError(where, f"missing; expected {describe(field.info)}")
@@ -144,8 +142,8 @@ def _settings(
         rows = zip(*each.values(), strict=True)
         settings = [kind(**same, **dict(zip(each, row, strict=True))) for row in rows]
         settings = normalised(settings, key)
-    written = plain_table(settings[0])
+    written = to_table(settings[0])
     for name in each:
         info = fields_of(kind)[name].info
-        written[name] = [plain(getattr(item, name), info) for item in settings]
+        written[name] = [to_value(getattr(item, name), info) for item in settings]
     return settings, written

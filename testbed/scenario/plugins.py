@@ -1,4 +1,4 @@
-"""Finding a protocol: built in, installed as an entry point, or in a user's file."""
+"""Finds a protocol: built in, installed as an entry point, or in a user's file."""
 
 import importlib
 import pkgutil
@@ -46,7 +46,7 @@ def find_protocol(name: str) -> ProtocolType:
 
 
 def source_digest(name: str) -> str | None:
-    """Tells whether two copies of a protocol's file are the same, line ends aside."""
+    """Hashes a plug-in's file, ignoring line ends, so that two copies can be compared."""
     parts = split_file_name(name)
     return parts and sha256(Path(parts[0]).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 

@@ -1,6 +1,6 @@
-"""From TOML values to typed settings, with errors that say what was found and is allowed.
+"""Converts TOML values to typed settings. Errors say what was found and what is allowed.
 
-msgspec does the checking. This adds units and paths, and words its refusals.
+msgspec does the checking. This adds units and paths, and rewords its errors.
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ from msgspec import Struct, inspect
 
 from protocols.api import SettingError
 from testbed.scenario import units
-from testbed.scenario.fields import LISTS, Field, describe, fields_of, is_path, options
+from testbed.scenario.fields import LISTS, Field, allowed_types, describe, fields_of, is_path
 from testbed.scenario.toml import Table, literal
 from testbed.text import shorten
 
@@ -37,15 +37,15 @@ def join(key: str, part: str | int) -> str:
     return f"{key}.{part}" if key else str(part)
 
 
-def refuse(key: str, found: object, expected: str) -> SettingError:
+def bad_value(key: str, found: object, expected: str) -> SettingError:
     return SettingError(key, f"found {shorten(literal(found))}; expected {expected}")
 
 
 def as_table(value: object, key: str, known: Collection[str] | None = None) -> Table:
     """Check that `value` is a table, with no key outside `known`."""
     if not isinstance(value, dict):
-        raise refuse(key, value, "a table of keys")
-    for name in value if known is not None else ():
+        raise bad_value(key, value, "a table of keys")
+    for name in value:
         if known is not None and name not in known:
             raise SettingError(join(key, shorten(name)), f"unknown key; {suggest(name, known)}")
     return value
@@ -60,13 +60,13 @@ def as_tables(value: object, key: str, most: int) -> list[Table]:
 
 
 @dataclass(frozen=True)
-class Reader:
-    """`locate(key, text)` gives the file that a path means. `slot` is None until it is known."""
+class SettingsReader:
+    """Reads settings. `locate(key, text)` resolves a path; `slot` is None until it is known."""
 
     locate: Callable[[str, str], Path]
     slot: int | None = None
     paths: set[Path] = dataclasses.field(default_factory=set)
-    """Those of every file named so far."""
+    """Every file that the scenario has named so far."""
 
     def path(self, key: str, text: str) -> Path:
         self.paths.add(path := self.locate(key, text))
@@ -88,18 +88,18 @@ class Reader:
         try:
             return msgspec.convert(self._prepare(value, field.info, key), field.annotation)
         except (msgspec.ValidationError, OverflowError):
-            raise refuse(key, value, describe(field.info)) from None
+            raise bad_value(key, value, describe(field.info)) from None
 
     def _prepare(self, value: object, info: inspect.Type, key: str) -> object:
         if isinstance(value, float) and not math.isfinite(value):
             raise SettingError(
                 key, f"found {value}, which is not finite; expected {describe(info)}"
             )
-        for option, unit in options(info):
+        for option, unit in allowed_types(info):
             if unit:
                 amount = units.parse(unit, value, self.slot)
                 if amount is None:
-                    raise refuse(key, value, describe(info))
+                    raise bad_value(key, value, describe(info))
                 return amount
             if isinstance(option, inspect.StructType) and isinstance(value, dict):
                 return self.table(option.cls, value, key)

@@ -1,4 +1,4 @@
-"""Typed settings as plain values again: for a resolved scenario, or for another process."""
+"""Converts typed settings back to plain values, for TOML or for another process."""
 
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,40 +8,40 @@ from msgspec import Struct, inspect
 
 from protocols.api import SettingError
 from testbed.scenario import units
-from testbed.scenario.fields import LISTS, fields_of, options
+from testbed.scenario.fields import LISTS, allowed_types, fields_of
 from testbed.scenario.toml import Table
 
 S = TypeVar("S", bound=Struct)
 
 
-def plain_table(settings: Struct) -> Table:
-    """The inverse of `Reader.table`, with every default filled in."""
+def to_table(settings: Struct) -> Table:
+    """The inverse of `SettingsReader.table`, with every default filled in."""
     return {
-        name: plain(getattr(settings, name), field.info)
+        name: to_value(getattr(settings, name), field.info)
         for name, field in fields_of(type(settings)).items()
         if getattr(settings, name) is not None
     }
 
 
-def plain(value: Any, info: inspect.Type) -> Any:
+def to_value(value: Any, info: inspect.Type) -> Any:
     if isinstance(value, Struct):
-        return plain_table(value)
+        return to_table(value)
     if isinstance(value, Path):
         return str(value)
-    for option, unit in options(info):
+    for option, unit in allowed_types(info):
         if unit:
             return units.write(unit, value)
         if isinstance(option, LISTS) and isinstance(value, list | tuple):
-            return [plain(item, option.item_type) for item in value]
+            return [to_value(item, option.item_type) for item in value]
         if isinstance(option, inspect.TupleType) and isinstance(value, list | tuple):
-            return list(map(plain, value, option.item_types))
+            return list(map(to_value, value, option.item_types))
         if isinstance(option, inspect.DictType) and isinstance(value, dict):
-            return {name: plain(item, option.value_type) for name, item in value.items()}
+            return {name: to_value(item, option.value_type) for name, item in value.items()}
     return msgspec.json.decode(msgspec.json.encode(value)) if isinstance(value, tuple) else value
 
 
 def to_builtins(settings: object) -> Any:
-    """For another process. Quantities stay in their base units."""
+    """Converts settings for another process. Quantities stay in their base units."""
     return msgspec.to_builtins(settings, enc_hook=str)
 
 

@@ -7,7 +7,7 @@ from testbed.scenario.schema import suggest
 
 
 def shipped_folder(name: str) -> Path:
-    """A wheel holds it inside the package; a checkout, beside it."""
+    """Finds a data folder, which is inside the package in a wheel and beside it in a checkout."""
     package = Path(__file__).resolve().parent.parent
     folder = package / "_shipped" / name
     return folder if folder.is_dir() else package.parent / name
@@ -30,7 +30,7 @@ def find_shipped(name: str, problem: str = "no such shipped scenario") -> Path:
 
 
 def find_scenario(source: str | Path) -> Path:
-    """A file, else a shipped name, else a run folder's scenario."""
+    """Looks for a file, then a shipped scenario of that name, then a run folder's scenario."""
     path = Path(source)
     try:
         if path.exists() and not path.is_dir():

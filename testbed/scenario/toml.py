@@ -1,4 +1,4 @@
-"""TOML in and out, and the `--set` overrides laid over it."""
+"""Reads and writes TOML, and applies `--set` overrides to it."""
 
 import json
 import re
@@ -34,7 +34,7 @@ def read_toml(path: Path) -> Table:
             raise InputError(f"{path}: not valid TOML: {error}") from None
         line = text.split("\n")[int(place[2]) - 1].strip(" \t")
         raise InputError(
-            f"{path}: line {place[2]}: not valid TOML ({place[1]}): {shorten(line)}{_advice(line)}"
+            f"{path}: line {place[2]}: not valid TOML ({place[1]}): {shorten(line)}{_syntax_hint(line)}"
         ) from None
 
 
@@ -42,21 +42,21 @@ def _parse(text: str) -> Table:
     try:
         if not _LONG_KEY.search(text):
             document = tomllib.loads(text)
-            if _fits(document, MAX_SCENARIO_DEPTH):
+            if _within_depth(document, MAX_SCENARIO_DEPTH):
                 return document
     except RecursionError:
         pass
     raise ValueError(f"it is nested more than {MAX_SCENARIO_DEPTH} deep")
 
 
-def _fits(value: object, depth: int) -> bool:
+def _within_depth(value: object, depth: int) -> bool:
     if not isinstance(value, dict | list):
         return True
     items = value.values() if isinstance(value, dict) else value
-    return depth > 0 and all(_fits(item, depth - 1) for item in items)
+    return depth > 0 and all(_within_depth(item, depth - 1) for item in items)
 
 
-def _advice(line: str) -> str:
+def _syntax_hint(line: str) -> str:
     if "\N{NO-BREAK SPACE}" in line:
         return "; replace its no-break spaces with plain ones"
     if re.search("[\u2018\u2019\u201c\u201d]", line):
@@ -103,27 +103,27 @@ def override(document: Table, key: str, value: object) -> None:
     parts = key.split(".")
     if not all(parts) or len(parts) > MAX_SCENARIO_DEPTH:
         raise SettingError(shorten(key), "expected a dotted key, such as phones.0.count")
-    holder: Any = document
+    parent: Any = document
     for depth, part in enumerate(parts):
         reached = ".".join(parts[:depth])
         last = depth == len(parts) - 1
         empty: object = [] if not last and _is_index(parts[depth + 1]) else {}
         place: int | str = part
-        if isinstance(holder, list):
-            if not _is_index(part) or int(part) > len(holder):
+        if isinstance(parent, list):
+            if not _is_index(part) or int(part) > len(parent):
                 example = ".".join([reached, "0", *parts[depth + _is_index(part) :]])
-                problem = f"{reached} is a list of {len(holder)}, numbered from 0, as in {example}"
+                problem = f"{reached} is a list of {len(parent)}, numbered from 0, as in {example}"
                 raise SettingError(key, problem)
             place = int(part)
-            if place == len(holder):
-                holder.append(empty)
-        elif isinstance(holder, dict):
-            holder.setdefault(part, empty)
+            if place == len(parent):
+                parent.append(empty)
+        elif isinstance(parent, dict):
+            parent.setdefault(part, empty)
         else:
-            raise SettingError(key, f"{reached} is {shorten(literal(holder))}, which has no parts")
+            raise SettingError(key, f"{reached} is {shorten(literal(parent))}, which has no parts")
         if last:
-            holder[place] = as_toml(value)
-        holder = holder[place]
+            parent[place] = as_toml(value)
+        parent = parent[place]
 
 
 def _is_index(part: str) -> bool:
@@ -131,7 +131,7 @@ def _is_index(part: str) -> bool:
 
 
 def as_toml(value: Any) -> Any:
-    """Python's callers also pass tuples, paths and NumPy values."""
+    """Converts to TOML's types, since Python callers also pass tuples, paths and NumPy values."""
     if isinstance(value, Mapping):
         return {str(key): as_toml(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -158,7 +158,7 @@ def _key(key: str) -> str:
 
 
 def write_toml(document: Table, notes: Mapping[str, list[str]]) -> str:
-    """Top-level tables become sections, and deeper ones dotted keys.
+    """Writes TOML. Top-level tables become sections, and deeper ones dotted keys.
 
     `notes` are comment lines for the ends of sections, by key: "link" or "phones.0".
     """

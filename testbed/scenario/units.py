@@ -50,7 +50,7 @@ _QUANTITY = re.compile(r"\s*((?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:[eE][-+]?\d{1,
 
 
 def parse(kind: str, value: object, slot: int | None = None) -> int | None:
-    """None unless `value` is a quantity of this `kind`. Only zero needs no unit."""
+    """Parses a quantity of this `kind`, or returns None. Only zero needs no unit."""
     if kind == "offset":
         text = str(value).strip()
         amount = parse("duration", text[1:] if text.startswith(("+", "-")) else value, slot)
@@ -69,7 +69,7 @@ def parse(kind: str, value: object, slot: int | None = None) -> int | None:
 
 
 def write(kind: str, amount: int) -> str:
-    """Exactly, in the largest unit that needs at most three decimals; hours and minutes whole."""
+    """Writes it exactly, in the largest unit that needs at most 3 decimals (h and min: none)."""
     if kind == "offset":
         return "-" * (amount < 0) + write("duration", abs(amount))
     for unit in _WRITTEN[kind]:

@@ -1,1 +1,1 @@
-"""Readers of recorded traces."""
+"""Reads recorded traces. `reader` is the entry point; the cleaning that formats share is here."""

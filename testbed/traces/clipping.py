@@ -1,4 +1,4 @@
-"""Keeps what lies within an area and a period."""
+"""Clips records to the area and the period that the user asked for."""
 
 import math
 from datetime import UTC, datetime, timedelta
@@ -9,40 +9,42 @@ import numpy as np
 from protocols.api import SECOND
 from testbed.text import shorten
 from testbed.traces.data import LATEST, Bools, Floats, Ints
-from testbed.traces.keys import TraceKeys, named
+from testbed.traces.files.text import file_error
+from testbed.traces.keys import TraceKeys, key_name
 from testbed.traces.records import Records
-from testbed.traces.source import refusal
-from testbed.traces.times import time_zone
+from testbed.traces.tables.times import time_zone
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Box = tuple[float, float, float, float]  # least x and y, then greatest
 
 
-def moment(time: int, dated: bool) -> str | float:
-    """ISO 8601 in UTC, or seconds."""
+def format_time(time: int, dated: bool) -> str | float:
+    """Formats a time for the user: as ISO 8601 in UTC if `dated`, or else in seconds."""
     if not dated:
         return time / SECOND
     return (_EPOCH + timedelta(microseconds=time // 1000)).isoformat().replace("+00:00", "Z")
 
 
 def clip_period(records: Records, keys: TraceKeys) -> None:
-    start, end = period(records, keys)
+    start, end = _period(records, keys)
     time = records["time"]
-    first, last = (moment(int(edge), records.dated) for edge in (time.min(), time.max()))
-    advice = f"the file runs from {first} to {last}, so change {named('start')} or {named('end')}"
+    first, last = (format_time(int(edge), records.dated) for edge in (time.min(), time.max()))
+    advice = (
+        f"the file runs from {first} to {last}, so change {key_name('start')} or {key_name('end')}"
+    )
     _clip(records, (time < start) | (time > end), "outside the period", advice)
 
 
 def clip_area(records: Records, keys: TraceKeys) -> None:
     if keys.area is None:
         return
-    left, bottom, right, top = box(records, keys.area)
+    left, bottom, right, top = _bounds(records, keys.area)
     x, y = records["x"], records["y"]
     across = (x >= left) & (x <= right) if left <= right else (x >= left) | (x <= right)
     a, b = (y, x) if records.geographic else (x, y)
     covered = ", ".join(f"{edge:.9g}" for edge in (a.min(), b.min(), a.max(), b.max()))
-    advice = f"the file covers {covered}, so change {named('area')}"
+    advice = f"the file covers {covered}, so change {key_name('area')}"
     _clip(records, ~(across & (y >= bottom) & (y <= top)), "outside the area", advice)
 
 
@@ -52,16 +54,18 @@ def _clip(records: Records, outside: Bools, reason: str, advice: str) -> None:
     records.drop(outside, reason, advice)
 
 
-def period(records: Records, keys: TraceKeys) -> tuple[int, int]:
-    start = -LATEST if keys.start is None else _instant(records, keys, "start", keys.start)
-    end = LATEST if keys.end is None else _instant(records, keys, "end", keys.end)
+def _period(records: Records, keys: TraceKeys) -> tuple[int, int]:
+    start = -LATEST if keys.start is None else _parse_time(records, keys, "start", keys.start)
+    end = LATEST if keys.end is None else _parse_time(records, keys, "end", keys.end)
     if end < start:
-        problem = f"{named('end')}: found {keys.end}; expected a time after the start, {keys.start}"
-        raise refusal(records.path, None, problem)
+        problem = (
+            f"{key_name('end')}: found {keys.end}; expected a time after the start, {keys.start}"
+        )
+        raise file_error(records.path, problem)
     return start, end
 
 
-def _instant(records: Records, keys: TraceKeys, key: str, value: str | float) -> int:
+def _parse_time(records: Records, keys: TraceKeys, key: str, value: str | float) -> int:
     zone = time_zone(records.path, keys.timezone)
     time = None
     try:
@@ -77,15 +81,15 @@ def _instant(records: Records, keys: TraceKeys, key: str, value: str | float) ->
         expected = "seconds, since the file has no dates"
         if records.dated:
             expected = "a time such as 2019-06-02T13:15:00Z, or Unix seconds, before 2103"
-        problem = f"{named(key)}: found {shorten(str(value))!r}; expected {expected}"
-        raise refusal(records.path, None, problem)
+        problem = f"{key_name(key)}: found {shorten(str(value))!r}; expected {expected}"
+        raise file_error(records.path, problem)
     return time
 
 
-def box(records: Records, area: tuple[float, ...]) -> Box:
+def _bounds(records: Records, area: tuple[float, ...]) -> Box:
     path = records.path
     if "x" not in records.arrays:
-        raise refusal(path, None, f"{named('area')} needs positions, and the file has none")
+        raise file_error(path, f"{key_name('area')} needs positions, and the file has none")
     if len(area) == 4 and all(map(math.isfinite, area)):
         a, b, c, d = area
         if records.geographic and -90 <= a < c <= 90 and max(abs(b), abs(d)) <= 180:
@@ -96,7 +100,7 @@ def box(records: Records, area: tuple[float, ...]) -> Box:
     if records.geographic:
         expected = "south, west, north, east in degrees"
     found = shorten(", ".join(map(str, area)))
-    raise refusal(path, None, f"{named('area')}: found {found}; expected {expected}")
+    raise file_error(path, f"{key_name('area')}: found {found}; expected {expected}")
 
 
 def cut_legs(records: Records, keys: TraceKeys) -> None:
@@ -104,9 +108,9 @@ def cut_legs(records: Records, keys: TraceKeys) -> None:
 
     A waypoint model's legs are long, and dropping one end of a leg would lose all of it.
     """
-    start, end = period(records, keys)
+    start, end = _period(records, keys)
     edges = [edge for edge in (start, end) if abs(edge) < LATEST]
-    limits = None if keys.area is None else box(records, keys.area)
+    limits = None if keys.area is None else _bounds(records, keys.area)
     if limits:  # tracks that are clipped cannot be held, so write out the waits at both ends
         edges += [min(0, int(records["time"].min())), int(records["time"].max())]
     if not edges:
@@ -127,14 +131,12 @@ def cut_legs(records: Records, keys: TraceKeys) -> None:
             x, y = _snapped(x, *limits[::2]), _snapped(y, *limits[1::2])
         joined = np.append(moving[np.searchsorted(time, new[:-1], "right")], False)
         pieces.append((np.full(len(new), records["id"][first]), new, x, y, joined))
-    for role, arrays in zip(
-        ("id", "time", "x", "y", "joined"), zip(*pieces, strict=True), strict=True
-    ):
-        records.arrays[role] = np.concatenate(arrays)
+    columns = map(np.concatenate, zip(*pieces, strict=True))
+    records.arrays.update(zip(("id", "time", "x", "y", "joined"), columns, strict=True))
 
 
 def _crossings(time: Ints, values: Floats, low: float, high: float) -> Ints:
-    """When `values` pass either limit, rounded to the inner side."""
+    """The times at which `values` cross either limit, rounded towards the inside."""
     found = []
     for beyond in (low - values, values - high):
         legs = np.flatnonzero(np.sign(beyond[:-1]) * np.sign(beyond[1:]) < 0)
@@ -145,6 +147,6 @@ def _crossings(time: Ints, values: Floats, low: float, high: float) -> Ints:
 
 
 def _snapped(values: Floats, low: float, high: float) -> Floats:
-    """Rounding must not put a crossing outside."""
+    """Moves values that rounding left just outside the limits back onto them."""
     inside = np.clip(values, low, high)
     return np.where(np.abs(values - inside) < 1e-6, inside, values)

@@ -1,4 +1,4 @@
-"""What the readers return."""
+"""The kinds of trace that the readers return: tracks, visits, towers and streets."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
-LATEST = 42 * 10**17  # ns either side of 0: the year 2103, and any difference fits 64 bits
+LATEST = 42 * 10**17  # ns either side of 0: the year 2103, so any difference fits 64 bits
 FARTHEST = 1e9  # metres
 
 
@@ -25,25 +25,33 @@ class Trace:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Tracks(Trace):
-    """Track `i` is the fixes `offsets[i]:offsets[i + 1]`, at strictly increasing times.
+class TimedTrace(Trace):
+    """Records grouped by owner: `names[i]` has `offsets[i]:offsets[i + 1]`, in order of time.
 
-    `time` is in nanoseconds: Unix time if `dated`, or else the file's own. From a fix that is
-    `joined` a phone moves straight to the next; from any other it is absent until the next.
-    Before its first fix and after its last it stays there if `held`, and is otherwise absent.
+    `time` is in nanoseconds: Unix time if `dated`, or else the file's own.
     """
 
     names: list[str]
     offsets: Ints
     time: Ints
     dated: bool
+    joined: Bools
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tracks(TimedTrace):
+    """The movement of phones, as position fixes at strictly increasing times.
+
+    From a fix that is `joined` a phone moves straight to the next; from any other it is absent
+    until the next. Before its first fix and after its last it waits there if `held`, or is absent.
+    """
+
     x: Floats
     y: Floats
-    joined: Bools
     held: bool
 
     def overlaid(self) -> "Tracks":
-        """Each stay, a run of joined fixes, as a track of its own that starts at time 0."""
+        """Makes each stay (a run of joined fixes) a track of its own that starts at time 0."""
         offsets = np.append(0, np.flatnonzero(~self.joined) + 1)
         owners = np.searchsorted(self.offsets, offsets[:-1], "right") - 1
         return replace(
@@ -57,25 +65,20 @@ class Tracks(Trace):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Visits(Trace):
-    """Calls or check-ins, laid out as `Tracks` are, except that a user's times may repeat.
+class Visits(TimedTrace):
+    """Calls or check-ins. Unlike in `Tracks`, a user's times may repeat.
 
     `place` indexes `places`. `joined` says that the user's next record is within the gap, and
     that nothing between the two was clipped away.
     """
 
-    names: list[str]
-    offsets: Ints
-    time: Ints
-    dated: bool
     places: list[str]
     place: Ints
     x: Floats | None
     y: Floats | None
-    joined: Bools
 
     def as_tracks(self) -> Tracks:
-        """Of a user's records at one time, the first gives the position."""
+        """Converts to movement. Where a user has several records at one time, the first is used."""
         if self.x is None or self.y is None:
             raise InputError(
                 "the records name places but give no positions; movement needs columns for "
@@ -104,7 +107,7 @@ class Visits(Trace):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Towers(Trace):
-    """In the file's order. `reach` is in metres, and NaN where unknown."""
+    """Cell towers, in the file's order. `reach` is in metres, and NaN where unknown."""
 
     names: list[str]
     x: Floats
@@ -114,7 +117,7 @@ class Towers(Trace):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Streets(Trace):
-    """A position a node. Each row of `edges` leads from one node to another, `length` metres."""
+    """A street graph. `x` and `y` are by node; `edges` are directed, `length` metres long."""
 
     x: Floats
     y: Floats

@@ -1,4 +1,4 @@
-"""What `testbed trace` says of a trace."""
+"""Describes a trace for `testbed trace`, as JSON or as text."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from testbed.traces.reader import AnyTrace
 
 
 def describe(trace: AnyTrace) -> dict[str, Any]:
-    """Every kind has the same keys, null where they do not apply."""
+    """The facts that `--json` prints. A key that does not apply to this kind is null."""
     keys = ("format", "kind", "tracks", "points", "dropped", "start", "end", "bbox")
     facts: dict[str, Any] = dict.fromkeys(keys)
     if isinstance(trace, LinkTrace):
@@ -25,9 +25,11 @@ def describe(trace: AnyTrace) -> dict[str, Any]:
     if isinstance(trace, Streets | Towers):
         return facts
 
-    from testbed.traces.clipping import moment
+    from testbed.traces.clipping import format_time
 
-    start, end = (moment(int(time), trace.dated) for time in (trace.time.min(), trace.time.max()))
+    start, end = (
+        format_time(int(time), trace.dated) for time in (trace.time.min(), trace.time.max())
+    )
     facts.update(tracks=len(trace.names), points=len(trace.time), start=start, end=end)
     return facts
 
@@ -47,7 +49,7 @@ def _counts(trace: AnyTrace) -> dict[str, int]:
             return {"delivery chance": len(trace.chances)}
 
 
-def in_words(trace: AnyTrace) -> str:
+def describe_as_text(trace: AnyTrace) -> str:
     facts = describe(trace)
     counts = [f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in _counts(trace).items() if n]
     rows = {"Format": facts["format"], "Holds": ", ".join(counts)}
@@ -55,12 +57,10 @@ def in_words(trace: AnyTrace) -> str:
         rows["Period"] = f"{facts['start']} to {facts['end']}"
     elif facts["start"] is not None:
         rows["Period"] = f"{facts['start']:,.10g} to {facts['end']:,.10g} s"
-    if (box := facts["bbox"]) and "south" in box:
-        rows["Area"] = "latitude {south:.5f} to {north:.5f}, longitude {west:.5f} to {east:.5f}"
-    elif box:
-        rows["Area"] = "x {min_x:,.1f} to {max_x:,.1f} m, y {min_y:,.1f} to {max_y:,.1f} m"
-    if box:
-        rows["Area"] = rows["Area"].format_map(box)
+    if box := facts["bbox"]:
+        degrees = "latitude {south:.5f} to {north:.5f}, longitude {west:.5f} to {east:.5f}"
+        metres = "x {min_x:,.1f} to {max_x:,.1f} m, y {min_y:,.1f} to {max_y:,.1f} m"
+        rows["Area"] = (degrees if "south" in box else metres).format_map(box)
     if "mean_mbit_s" in facts:
         rows["Rate"] = f"{facts['mean_mbit_s']:.4g} Mbit/s on average"
     if facts["dropped"]:

@@ -1,4 +1,4 @@
-"""Tells a trace's format from its content."""
+"""Detects a trace's format from its content."""
 
 import os
 import re
@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import get_args
 
 from testbed.text import shorten
-from testbed.traces.columns import Layout, find_header
-from testbed.traces.folders import trace_files
-from testbed.traces.keys import Format, TraceKeys, named
-from testbed.traces.layouts import fixed_layout
-from testbed.traces.source import head, refusal
+from testbed.traces.files.folders import trace_files
+from testbed.traces.files.text import file_error, head
+from testbed.traces.keys import Format, TraceKeys, key_name
+from testbed.traces.tables.columns import Layout, find_header
+from testbed.traces.tables.headerless import fixed_layout
 
 _ROOTS: dict[str, Format] = {"gpx": "gpx", "fcd-export": "sumo", "graphml": "graphml"}
 _ROOT = re.compile(r"(?:\s|<!--.*?-->|<\?.*?\?>)*+<(?:!DOCTYPE\s+)?(?:\w+:)?([\w-]+)", re.DOTALL)
@@ -20,20 +20,20 @@ _HEADERLESS: tuple[Format, ...] = ("geolife", "tdrive", "gowalla")
 
 def detect(path: Path, keys: TraceKeys) -> Format:
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
-        return _of_folder(path)
+        return _folder_format(path)
     text = head(path)
     if root := _ROOT.match(text):
         if root[1] in _ROOTS:
             return _ROOTS[root[1]]
         if text.lstrip().startswith("<?xml"):
             expected = ", ".join(f"<{name}>" for name in _ROOTS)
-            raise refusal(path, None, f"found <{shorten(root[1])}>; expected one of {expected}")
+            raise file_error(path, f"found <{shorten(root[1])}>; expected one of {expected}")
     if text.lstrip().startswith("Geolife trajectory"):
         return "geolife"
     if re.search(r"^[ \t]*(\$ns_? .{0,80})?\$node_?\(", text, re.MULTILINE):
         return "ns2"
     if layout := find_header(path, text, keys.columns or {}):
-        return _of_table(layout)
+        return _table_format(layout)
     for format in _HEADERLESS:
         if fixed_layout(format, text)[1]:
             return format
@@ -42,32 +42,32 @@ def detect(path: Path, keys: TraceKeys) -> Format:
         for number, line in enumerate(text.split("\n")[:1000], 1)
         if (words := line.split()) and not words[0].startswith("#")
     ]
-    if numeric := rows and _of_numbers([words for _, words in rows], text):
+    if numeric := rows and _numeric_format([words for _, words in rows], text):
         return numeric
     number, found = (rows[0][0], repr(shorten(" ".join(rows[0][1])))) if rows else (0, "nothing")
-    raise refusal(
+    raise file_error(
         path,
-        number,
         f"found {found}, which begins no known format. For a table, set "
-        f"{named('columns')}; or set {named('format')} to one of {', '.join(get_args(Format))}",
+        f"{key_name('columns')}; or set {key_name('format')} to one of {', '.join(get_args(Format))}",
+        number,
     )
 
 
-def _of_folder(path: Path) -> Format:
+def _folder_format(path: Path) -> Format:
     if trace_files(path, "geolife"):
         return "geolife"
     if any(fixed_layout("tdrive", head(file))[1] for file in trace_files(path, "tdrive")[:100]):
         return "tdrive"
-    raise refusal(path, None, "found a folder with neither GeoLife's .plt files nor T-Drive's .txt")
+    raise file_error(path, "found a folder with neither GeoLife's .plt files nor T-Drive's .txt")
 
 
-def _of_table(layout: Layout) -> Format:
+def _table_format(layout: Layout) -> Format:
     if not layout.roles.keys() & {"time", "date", "seconds"}:
         return "towers" if layout.lists_towers else "positions"
     return "visits" if layout.has("id", "place") else "positions"
 
 
-def _of_numbers(rows: list[list[str]], text: str) -> Format | None:
+def _numeric_format(rows: list[list[str]], text: str) -> Format | None:
     if not all(map(_NUMBER.fullmatch, rows[0][:8])):
         return None
     widths = [len(words) for words in rows]
@@ -78,5 +78,5 @@ def _of_numbers(rows: list[list[str]], text: str) -> Format | None:
     if widths[:2] in ([6, 4], [8, 5]):
         return "one"
     if set(widths) == {3} and len({words[0] for words in rows}) > 1:
-        return None  # more likely one track, a fix a line, than nodes that never move
+        return None  # more likely one track with a fix on each line than nodes that never move
     return "bonnmotion" if widths[0] % 3 == 0 or widths[0] > 100 else None

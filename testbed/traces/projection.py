@@ -1,4 +1,4 @@
-"""From degrees to metres on a plane."""
+"""Projects longitude and latitude to metres on a plane."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ class Projection:
 
     @classmethod
     def around(cls, lon: ArrayLike, lat: ArrayLike) -> "Projection":
-        """Centred on the points' mean direction from the Earth's centre, which has no seam."""
+        """Centres it on the points' mean direction, which also works across the antimeridian."""
         east, north = np.radians(lon), np.radians(lat)
         ring = np.cos(north)
         x, y, z = np.mean(ring * np.cos(east)), np.mean(ring * np.sin(east)), np.mean(np.sin(north))
@@ -26,7 +26,7 @@ class Projection:
         )
 
     def to_metres(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
-        """East and north of the centre."""
+        """Returns metres east and north of the centre."""
         from pyproj import Proj
 
         plane = Proj(proj="aeqd", lon_0=self.longitude, lat_0=self.latitude, ellps="WGS84")

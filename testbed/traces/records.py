@@ -1,4 +1,4 @@
-"""Gathers frames of text into arrays, and drops the records that cannot be used."""
+"""Converts frames of text to arrays, and drops and counts the records that are unusable."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,17 +11,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from testbed.text import shorten
-from testbed.traces.cells import BATCH
 from testbed.traces.data import FARTHEST, Bools
-from testbed.traces.keys import TraceKeys, named
-from testbed.traces.numbers import cell_refusal, numbers
-from testbed.traces.source import check_count, refusal
-from testbed.traces.times import CLOCK_CHANGE, NO_TIME, Times
+from testbed.traces.files.text import check_count, file_error
+from testbed.traces.keys import TraceKeys, key_name
+from testbed.traces.tables.delimited import BATCH
+from testbed.traces.tables.numbers import cell_error, parse_numbers
+from testbed.traces.tables.times import CLOCK_CHANGE, NO_TIME, TimeParser
 
 
 @dataclass
 class Records:
-    """Equal-length arrays by role. Those for `id`, `place` and `part` index their `labels`."""
+    """A trace being cleaned: an array for each role. `id`, `place` and `part` index `labels`."""
 
     path: Path
     geographic: bool
@@ -29,7 +29,7 @@ class Records:
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
     labels: dict[str, list[str]] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
-    example: str = ""  # the first record, for when all are dropped
+    example: str = ""  # the first record, to quote if all are dropped
 
     def __getitem__(self, role: str) -> NDArray[Any]:
         return self.arrays[role]
@@ -39,17 +39,17 @@ class Records:
             self.arrays[role] = values[selection]
 
     def drop(self, bad: Bools, reason: str, advice: str = "") -> None:
-        """Refuses the file if nothing would be left."""
+        """Drops and counts the `bad` records. Raises `InputError` if none would be left."""
         if not bad.any():
             return
         self.dropped[reason] += int(bad.sum())
         if bad.all():
             counts = ", ".join(f"{why}: {count:,}" for why, count in self.dropped.items())
-            raise refusal(self.path, None, f"no record is left ({counts}); {advice}")
+            raise file_error(self.path, f"no record is left ({counts}); {advice}")
         self.take(~bad)
 
 
-def gather(
+def parse_records(
     path: Path,
     frames: Iterable[pl.DataFrame],
     keys: TraceKeys,
@@ -58,8 +58,8 @@ def gather(
     seconds: bool = False,
     decimal_comma: bool = False,
 ) -> Records:
-    """With `seconds`, times are the file's own whatever their size."""
-    times = Times(path, keys, seconds=seconds, decimal_comma=decimal_comma)
+    """Parses the frames. With `seconds`, no time is taken for a Unix time, however large."""
+    times = TimeParser(path, keys, seconds=seconds, decimal_comma=decimal_comma)
     records = Records(path, geographic)
     codes: dict[str, dict[str, int]] = {}
     pieces: dict[str, list[NDArray[Any]]] = {}
@@ -68,10 +68,10 @@ def gather(
         records.example = records.example or _example(path, frame)
         for role in frame.columns:
             if role in ("id", "place", "part"):
-                values = _coded(frame, role, codes.setdefault(role, {}))
+                values = _encode_labels(frame, role, codes.setdefault(role, {}))
             elif role in ("x", "y", "reach"):
                 degrees = geographic and role != "reach"
-                found = numbers(frame, role, decimal_comma=decimal_comma, degrees=degrees)
+                found = parse_numbers(frame, role, decimal_comma=decimal_comma, degrees=degrees)
                 values = found.to_numpy()
             elif role == "ragged":
                 values = frame[role].to_numpy()
@@ -81,7 +81,7 @@ def gather(
         if timed := "time" in frame.columns:
             times.add(frame)
     if not pieces:
-        raise refusal(path, None, "found no records; expected at least one")
+        raise file_error(path, "found no records; expected at least one")
     records.arrays = {role: np.concatenate(pieces.pop(role)) for role in list(pieces)}
     records.labels = {role: list(known) for role, known in codes.items()}
     if timed:
@@ -99,7 +99,7 @@ def _drop_unusable(records: Records) -> None:
         drop(records["id"] < 0, "no id", "a name or number for the id")
     if "time" in records.arrays:
         drop(records["time"] == NO_TIME, "no time", "times, as 2019-06-02T13:15:00Z or seconds")
-        drop(records["time"] == CLOCK_CHANGE, "clock change", f"another {named('timezone')}")
+        drop(records["time"] == CLOCK_CHANGE, "clock change", f"another {key_name('timezone')}")
     if "place" in records.arrays:
         drop(records["place"] < 0, "no place", "a name or number for the place")
     if "x" in records.arrays:
@@ -112,7 +112,7 @@ def _drop_unusable(records: Records) -> None:
 
 
 def _batched(path: Path, frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Converting costs about a millisecond a frame, which adds up in a folder of small files."""
+    """Merges small frames: converting costs about 1 ms each, which adds up over many files."""
     waiting: list[pl.DataFrame] = []
     total = sent = 0
     for frame in frames:
@@ -126,13 +126,13 @@ def _batched(path: Path, frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFram
         yield pl.concat(waiting).rechunk()
 
 
-def _coded(frame: pl.DataFrame, role: str, known: dict[str, int]) -> NDArray[Any]:
-    """A number for each label, and -1 for an empty cell."""
+def _encode_labels(frame: pl.DataFrame, role: str, known: dict[str, int]) -> NDArray[Any]:
+    """Encodes labels as numbers, with -1 for an empty cell."""
     text = frame[role].fill_null("")
     labels = text.unique(maintain_order=True)
     if labels.str.contains("\ufffd", literal=True).any():
         problem = "the name is in an unknown code page; save the file as UTF-8"
-        raise cell_refusal(frame, text.str.contains("\ufffd", literal=True), role, problem)
+        raise cell_error(frame, text.str.contains("\ufffd", literal=True), role, problem)
     codes = [known.setdefault(label, len(known)) if label else -1 for label in labels.to_list()]
     return text.replace_strict(labels, codes, return_dtype=pl.Int32).to_numpy()
 

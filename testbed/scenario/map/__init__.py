@@ -1,1 +1,1 @@
-"""From `[map]`, `[mobility]` and `[cells]` to regions, movement, streets and towers."""
+"""Builds regions, movement, streets and towers from `[map]`, `[mobility]` and `[cells]`."""

@@ -1,4 +1,4 @@
-"""From `[map]`, `[mobility]` and their files to one map, in metres."""
+"""Builds a run's `Geography`, in metres, from the map's keys and files."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -7,22 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nodes.mobility.models import (
-    Area,
-    Model,
-    Pace,
-    RandomWaypoint,
-    Replay,
-    Static,
-    StreetWalk,
-)
+from nodes.mobility.models import Area, Model, Pace, RandomWaypoint, Replay, Static, StreetWalk
 from nodes.mobility.tracker import Geography
 from protocols.api import SettingError
-from testbed.scenario.map.files import MapFiles, trace_keys_of
+from testbed.scenario.map.files import MapFiles
 from testbed.scenario.map.keys import CellKeys, MapKeys, MobilityKeys
-from testbed.scenario.schema import join, refuse
+from testbed.scenario.schema import bad_value, join
 from testbed.traces.data import Streets, Towers
-from testbed.traces.keys import TraceKeys
+from testbed.traces.keys import TraceKeys, trace_keys_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -33,58 +25,57 @@ _BLOCK = 100 * _MM
 
 
 class MapBuilder:
-    def __init__(self, sources: MapFiles) -> None:
-        self._sources = sources
+    def __init__(self, files: MapFiles) -> None:
+        self._files = files
         self._streets: dict[object, nx.Graph[int]] = {}
 
     def build(
         self,
         keys: MapKeys,
-        movers: Sequence[tuple[range, range, MobilityKeys, str]],
+        mobilities: Sequence[tuple[range, range, MobilityKeys, str]],
         cell_keys: CellKeys | None,
     ) -> Geography:
-        """`movers` gives each group's phones, their tracks, its keys, and where those stand."""
-        for _, _, mobility, key in movers:
+        """`mobilities` has, for each group: phone ids, track numbers, mobility keys, and key path."""
+        for _, _, mobility, key in mobilities:
             if mobility.model == "streets" and mobility.file:
-                self._sources.read(Streets, mobility.file, trace_keys_of(mobility), key)
+                self._files.read(Streets, mobility.file, trace_keys_of(mobility), key)
         area = self._area(keys)
         towers = None
         if cell_keys is not None and cell_keys.file is not None:
             trace_keys = TraceKeys("towers", columns=cell_keys.columns, area=cell_keys.area)
-            towers = self._sources.read(Towers, cell_keys.file, trace_keys, "cells")
+            towers = self._files.read(Towers, cell_keys.file, trace_keys, "cells")
         area = area or self._area(keys) or Area(0, 0, 1000, 1000)
-        traces = {self._sources.tracks(m, key): m for _, _, m, key in movers if m.model == "trace"}
+        traces = {
+            self._files.tracks(m, key): m for _, _, m, key in mobilities if m.model == "trace"
+        }
         origin = min((int(t.time.min()) for t, m in traces.items() if not m.overlay), default=0)
         groups = [
-            (ids, self._model(m, key, tracks, area, origin)) for ids, tracks, m, key in movers
+            (ids, self._model(m, key, tracks, area, origin)) for ids, tracks, m, key in mobilities
         ]
         cells = None
         if cell_keys is not None:
             from testbed.scenario.map.towers import plan_cells
 
-            cells = plan_cells(
-                cell_keys,
-                area,
-                (towers, self._sources.metres(towers.x, towers.y)) if towers else None,
-            )
+            listed = (towers, self._files.metres(towers.x, towers.y)) if towers else None
+            cells = plan_cells(cell_keys, area, listed)
         streets = [
             (graph.nodes[a]["point"], graph.nodes[b]["point"])
             for graph in self._streets.values()
             for a, b in graph.edges
         ]
         regions = self._regions(keys, area)
-        return Geography(area, groups, regions, cells, streets, self._sources.spare(traces))
+        return Geography(area, groups, regions, cells, streets, self._files.unused_tracks(traces))
 
     def _area(self, keys: MapKeys) -> Area | None:
-        """The size given, else the bounds of the files read so far."""
+        """The area of `map.size`, or else the bounds of the files read so far."""
         if keys.size is not None:
             width, height = (side / _MM for side in keys.size)
-            west, south = (-width / 2, -height / 2) if self._sources.projection else (0, 0)
+            west, south = (-width / 2, -height / 2) if self._files.projection else (0, 0)
             return Area(west, south, west + width, south + height)
-        if not self._sources.files:
+        if not self._files.traces:
             return None
         points = np.concatenate(
-            [self._sources.metres(file.x, file.y) for file in self._sources.files.values()]
+            [self._files.metres(file.x, file.y) for file in self._files.traces.values()]
         )
         low = points.min(axis=0)
         return Area(*low.tolist(), *np.maximum(points.max(axis=0), low + 1).tolist())
@@ -94,9 +85,11 @@ class MapBuilder:
             regions = {}
             for name, box in keys.regions.items():
                 key = join("map.regions", name)
-                low, high = self._sources.typed([box[:2], box[2:]], key)
+                low, high = self._files.points_in_metres([box[:2], box[2:]], key)
                 if not (low[0] < high[0] and low[1] < high[1]):
-                    raise refuse(key, list(box), "its south-west corner, and then its north-east")
+                    raise bad_value(
+                        key, list(box), "its south-west corner, and then its north-east"
+                    )
                 regions[name] = Area(*low, *high)
             return regions
         if keys.regions is None:
@@ -105,23 +98,24 @@ class MapBuilder:
         whole = area._replace(east=nextafter(area.east, inf), north=nextafter(area.north, inf))
         xs = np.linspace(whole.west, whole.east, columns + 1).tolist()
         ys = np.linspace(whole.south, whole.north, rows + 1).tolist()
-        cells = enumerate(product(range(rows), range(columns)), start=1)
-        return {str(n): Area(xs[c], ys[r], xs[c + 1], ys[r + 1]) for n, (r, c) in cells}
+        grid = enumerate(product(range(rows), range(columns)), start=1)
+        return {str(n): Area(xs[c], ys[r], xs[c + 1], ys[r + 1]) for n, (r, c) in grid}
 
     def _model(
-        self, keys: MobilityKeys, key: str, members: range, area: Area, origin: int
+        self, keys: MobilityKeys, key: str, numbers: range, area: Area, origin: int
     ) -> Model:
         if keys.model == "trace":
-            data = self._sources.tracks(keys, key)
-            tracks = self._sources.split(data, members, 0 if keys.overlay else origin)
-            return Replay(tracks, data.held, self._sources.slot)
+            data = self._files.tracks(keys, key)
+            tracks = self._files.split(data, numbers, 0 if keys.overlay else origin)
+            return Replay(tracks, data.held, self._files.slot)
         if keys.model == "static":
             where, given = join(key, "positions"), keys.positions
-            if given is not None and len(given) not in (1, len(members)):
-                problem = f"found {len(given)} for {len(members)} phones; give one, or one a phone"
+            if given is not None and len(given) not in (1, len(numbers)):
+                problem = f"found {len(given)} for {len(numbers)} phones; give one, or one a phone"
                 raise SettingError(where, problem)
             return Static(
-                area, given and self._sources.typed(given, where) * (len(members) // len(given))
+                area,
+                given and self._files.points_in_metres(given, where) * (len(numbers) // len(given)),
             )
         slowest = keys.speed or _WALKING
         if (keys.top_speed or slowest) < slowest:
@@ -132,7 +126,7 @@ class MapBuilder:
         return StreetWalk(self._street_graph(keys, key, area), pace, commute=bool(keys.commute))
 
     def _street_graph(self, keys: MobilityKeys, key: str, area: Area) -> "nx.Graph[int]":
-        from testbed.scenario.map.streets import generated_streets, listed_streets
+        from testbed.scenario.map.streets import generated_streets, streets_from_file
 
         name = (keys.file, keys.area, keys.block)
         if name in self._streets:
@@ -142,7 +136,7 @@ class MapBuilder:
         elif keys.block is not None:
             raise SettingError(join(key, "block"), "is for generated streets, not those of a file")
         else:
-            data = self._sources.read(Streets, keys.file, trace_keys_of(keys), key)
-            graph = listed_streets(data, self._sources.metres(data.x, data.y), join(key, "file"))
+            data = self._files.read(Streets, keys.file, trace_keys_of(keys), key)
+            graph = streets_from_file(data, self._files.metres(data.x, data.y), join(key, "file"))
         self._streets[name] = graph
         return graph

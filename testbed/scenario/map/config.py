@@ -1,4 +1,4 @@
-"""Collects the keys about places. The libraries that they need load only if there are any."""
+"""Collects the map's keys. NumPy and NetworkX are imported only if a scenario has a map."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from protocols.api import SettingError, Settings
 from testbed.scenario.fields import fields_of
 from testbed.scenario.map.keys import KEYS_OF_MODEL, CellKeys, MapKeys, MobilityKeys
-from testbed.scenario.schema import Reader, join
+from testbed.scenario.schema import SettingsReader, join
 from testbed.scenario.toml import Table
 
 if TYPE_CHECKING:
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 class MapConfig:
-    def __init__(self, document: Table, reader: Reader, slot: int, warnings: list[str]) -> None:
+    def __init__(
+        self, document: Table, reader: SettingsReader, slot: int, warnings: list[str]
+    ) -> None:
         self._slot = slot
         self._warnings = warnings
         self._map = reader.table(MapKeys, document.get("map", {}), "map")
@@ -24,16 +26,16 @@ class MapConfig:
         every = {"map": self._map, "mobility": self._mobility, "cells": self._cells}
         self.keys: dict[str, Settings] = {n: keys for n, keys in every.items() if n in document}
         self._needed = bool(self.keys)
-        self._movers: list[tuple[range, range, MobilityKeys, str]] = []
+        self._mobilities: list[tuple[range, range, MobilityKeys, str]] = []
 
     @cached_property
-    def _sources(self) -> "MapFiles":
+    def _files(self) -> "MapFiles":
         from testbed.scenario.map.files import MapFiles
 
         return MapFiles(self._slot, self._warnings)
 
     def _keys_of(self, own: MobilityKeys | None, group: str) -> tuple[MobilityKeys, str]:
-        """A group's own keys replace `[mobility]` whole."""
+        """A group's mobility keys and their key path. Its own replace all of `[mobility]`."""
         self._needed |= own is not None
         keys, key = (self._mobility, "mobility") if own is None else (own, join(group, "mobility"))
         takes = KEYS_OF_MODEL[keys.model]
@@ -47,21 +49,19 @@ class MapConfig:
         keys, key = self._keys_of(own, group)
         if keys.positions:
             return len(keys.positions)
-        return self._sources.tracks_left(keys, key) if self._needed else None
+        return self._files.tracks_left(keys, key) if self._needed else None
 
     def add_group(self, ids: range, own: MobilityKeys | None, group: str) -> None:
         keys, key = self._keys_of(own, group)
-        members = (
-            self._sources.take_tracks(keys, key, len(ids)) if self._needed else range(len(ids))
-        )
-        self._movers.append((ids, members, keys, key))
+        tracks = self._files.take_tracks(keys, key, len(ids)) if self._needed else range(len(ids))
+        self._mobilities.append((ids, tracks, keys, key))
 
     def build(self) -> "Geography | None":
         if not self._needed:
             return None
-        if "mobility" in self.keys and all(key != "mobility" for *_, key in self._movers):
+        if "mobility" in self.keys and all(key != "mobility" for *_, key in self._mobilities):
             raise SettingError("mobility", "has no effect: every group has its own")
         cells = self._cells if "cells" in self.keys else None
         from testbed.scenario.map.builder import MapBuilder
 
-        return MapBuilder(self._sources).build(self._map, self._movers, cells)
+        return MapBuilder(self._files).build(self._map, self._mobilities, cells)

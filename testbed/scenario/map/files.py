@@ -1,4 +1,4 @@
-"""The files that a map is made of, and the metres into which their positions are turned."""
+"""Reads a map's traces, street graphs and tower files, and projects them to metres."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -9,19 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.mobility.models import (
-    Point,
-    Replay,
-    Track,
-)
+from nodes.mobility.models import Point, Replay, Track
 from protocols.api import SettingError
 from testbed.errors import InputError
-from testbed.scenario.fields import fields_of
 from testbed.scenario.files import dropped_warnings
 from testbed.scenario.map.keys import MobilityKeys
 from testbed.scenario.schema import join
 from testbed.traces.data import Streets, Towers, Tracks, Visits
-from testbed.traces.keys import TraceKeys
+from testbed.traces.keys import TraceKeys, trace_keys_of
 from testbed.traces.projection import Projection
 from testbed.traces.reader import read_trace
 
@@ -34,13 +29,13 @@ class MapFiles:
     def __init__(self, slot: int, warnings: list[str]) -> None:
         self.slot = slot
         self._warnings = warnings
-        self.files: dict[tuple[Path, str], Any] = {}
+        self.traces: dict[tuple[Path, str], Any] = {}
         self._used: dict[int, int] = {}
         self._overlaid: dict[Tracks, Tracks] = {}
         self.projection: Projection | None = None
 
     def tracks_left(self, keys: MobilityKeys, key: str) -> int | None:
-        """Groups that replay one file take its tracks in turn."""
+        """Counts the tracks that no group has taken. Groups that share a file take them in turn."""
         if keys.model != "trace":
             return None
         tracks = self.tracks(keys, key)
@@ -69,19 +64,19 @@ class MapFiles:
         key = join(key, "file")
         if path is None:
             raise SettingError(key, "missing; expected the path of a trace")
-        if (path, repr(keys)) not in self.files:
+        if (path, repr(keys)) not in self.traces:
             try:
                 data = read_trace(path, keys)
                 data = data.as_tracks() if isinstance(data, Visits) else data
             except InputError as error:
                 raise SettingError(key, str(error)) from None
             self._warnings += dropped_warnings(key, path, getattr(data, "dropped", {}))
-            self.files[path, repr(keys)] = data
-        found = self.files[path, repr(keys)]
+            self.traces[path, repr(keys)] = data
+        found = self.traces[path, repr(keys)]
         if not isinstance(found, kind):
             held = type(found).__name__.lower()
             raise SettingError(key, f"{path} holds {held}; expected {kind.__name__.lower()}")
-        if found.geographic != next(iter(self.files.values())).geographic:
+        if found.geographic != next(iter(self.traces.values())).geographic:
             raise SettingError(key, "one file is in degrees and another in metres; they cannot mix")
         if found.geographic and self.projection is None:
             self.projection = Projection.around(found.x, found.y)
@@ -93,8 +88,8 @@ class MapFiles:
             across, up = self.projection.to_metres(across, up)
         return np.column_stack([across, up])
 
-    def typed(self, places: Sequence[Sequence[float]], key: str) -> list[Point]:
-        """A scenario gives x and y; or, if its files are in degrees, latitude and longitude."""
+    def points_in_metres(self, places: Sequence[Sequence[float]], key: str) -> list[Point]:
+        """Converts a scenario's points: x and y, or latitude and longitude on a map in degrees."""
         first, second = np.array(places, float).reshape(-1, 2).T
         if self.projection is None:
             return list(zip(first.tolist(), second.tolist(), strict=True))
@@ -102,29 +97,25 @@ class MapFiles:
             raise SettingError(key, "the map is in degrees, so give latitude and then longitude")
         return [(x, y) for x, y in self.metres(second, first).tolist()]
 
-    def spare(self, traces: dict[Tracks, MobilityKeys]) -> list[Callable[[], Replay]]:
-        """A file that is read in two ways has none: what one way leaves, the other may replay."""
-        ways = Counter(keys.file for keys in traces.values())
+    def unused_tracks(self, traces: dict[Tracks, MobilityKeys]) -> list[Callable[[], Replay]]:
+        """Replays of tracks no phone took. A file read in two ways is skipped: both take some."""
+        readings = Counter(keys.file for keys in traces.values())
         return [
-            partial(self._stays, data, self._used[id(data)])
+            partial(self._replay_stays, data, self._used[id(data)])
             for data, keys in traces.items()
-            if ways[keys.file] == 1 and self._used[id(data)] < len(data.names)
+            if readings[keys.file] == 1 and self._used[id(data)] < len(data.names)
         ]
 
-    def _stays(self, data: Tracks, first: int) -> Replay:
-        """Those of the tracks from `first` on. A lone fix shows no movement, and is left out."""
+    def _replay_stays(self, data: Tracks, first: int) -> Replay:
+        """Replays the stays of the tracks from `first` on, except lone fixes, which never move."""
         stays = data.overlaid()
-        members = range(int(stays.offsets.searchsorted(data.offsets[first])), len(stays.names))
-        tracks = [t for t in self.split(stays, members, 0) if stays.held or len(t.time) > 1]
+        numbers = range(int(stays.offsets.searchsorted(data.offsets[first])), len(stays.names))
+        tracks = [t for t in self.split(stays, numbers, 0) if stays.held or len(t.time) > 1]
         return Replay(tracks, stays.held, self.slot)
 
-    def split(self, data: Tracks, members: range, origin: int) -> list[Track]:
-        edges = data.offsets[members.start : members.stop + 1]
+    def split(self, data: Tracks, numbers: range, origin: int) -> list[Track]:
+        edges = data.offsets[numbers.start : numbers.stop + 1]
         fixes = slice(edges[0], edges[-1])
         x, y = self.metres(data.x[fixes], data.y[fixes]).T
         columns = data.time[fixes] - origin, x, y, data.joined[fixes]
         return list(map(Track, *(np.split(c, edges[1:-1] - edges[0]) for c in columns)))
-
-
-def trace_keys_of(keys: MobilityKeys) -> TraceKeys:
-    return TraceKeys(**{name: getattr(keys, name) for name in fields_of(TraceKeys)})

@@ -13,13 +13,13 @@ Coordinate = Annotated[float, Meta(ge=-1e8, le=1e8)]
 Place = tuple[Coordinate, Coordinate]
 Box = tuple[Coordinate, Coordinate, Coordinate, Coordinate]
 # Not a tuple: msgspec 0.23 crashes on the union of a fixed tuple and a dict.
-Grid = Annotated[list[Annotated[int, Meta(ge=1, le=100)]], Meta(min_length=2, max_length=2)]
+GridSize = Annotated[list[Annotated[int, Meta(ge=1, le=100)]], Meta(min_length=2, max_length=2)]
 Extent = Annotated[Length, Meta(ge=1000, le=10**10)]
 
 
 class MapKeys(Settings, frozen=True):
     size: Annotated[list[Extent], Meta(min_length=2, max_length=2)] | None = None
-    regions: Grid | Annotated[dict[str, Box], Meta(min_length=1, max_length=1000)] | None = None
+    regions: GridSize | Annotated[dict[str, Box], Meta(min_length=1, max_length=1000)] | None = None
 
 
 class MobilityKeys(TraceKeys, frozen=True):
@@ -46,7 +46,7 @@ KEYS_OF_MODEL = {
 
 
 class CellKeys(Settings, frozen=True):
-    grid: Grid | None = None
+    grid: GridSize | None = None
     file: Path | None = None
     columns: dict[str, str] | None = None
     area: Box | None = None

@@ -33,8 +33,8 @@ def generated_streets(area: Area, block: float, key: str) -> "nx.Graph[int]":
     return _graph(points, edges, key)
 
 
-def listed_streets(data: Streets, points: NDArray[np.float64], key: str) -> "nx.Graph[int]":
-    """Walkers ignore one-way rules. Of parallel streets, the shorter stays."""
+def streets_from_file(data: Streets, points: NDArray[np.float64], key: str) -> "nx.Graph[int]":
+    """A file's street graph, without one-way rules. Of parallel streets, the shorter stays."""
     longest_first = np.argsort(-data.length, kind="stable")
     starts, ends = data.edges[longest_first].T.tolist()
     edges = zip(starts, ends, data.length[longest_first].tolist(), strict=True)
@@ -44,7 +44,7 @@ def listed_streets(data: Streets, points: NDArray[np.float64], key: str) -> "nx.
 def _graph(
     points: list[Point], edges: Iterable[tuple[int, int, float]], key: str
 ) -> "nx.Graph[int]":
-    """Its largest connected part."""
+    """Builds the graph, and keeps only its largest connected component."""
     graph: nx.Graph[int] = nx.Graph()
     graph.add_weighted_edges_from((edge for edge in edges if edge[0] != edge[1]), "length")
     largest: set[int] = max(nx.connected_components(graph), key=len, default=set())

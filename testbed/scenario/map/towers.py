@@ -1,7 +1,7 @@
-"""From `[cells]` to the graph of towers, gateways and backhaul."""
+"""Builds the graph of towers, gateways and backhaul from `[cells]`."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import chain, pairwise, product
 from math import hypot
 
 import networkx as nx
@@ -14,7 +14,7 @@ from nodes.network.towers import CellPlan
 from protocols.api import SettingError
 from testbed.scenario.map.keys import CellKeys
 from testbed.scenario.map.streets import grid_pairs
-from testbed.scenario.schema import refuse
+from testbed.scenario.schema import bad_value
 from testbed.traces.data import Towers
 
 MAX_TOWERS = 20_000
@@ -30,13 +30,8 @@ def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Points] | None)
             raise SettingError("cells", "columns and area describe a tower file; give `file`")
         columns, rows = keys.grid or (3, 3)
         names = [str(number) for number in range(1, columns * rows + 1)]
-        points = np.array(
-            [
-                area.at((c + 0.5) / columns, (r + 0.5) / rows)
-                for r in range(rows)
-                for c in range(columns)
-            ]
-        )
+        grid = product(range(rows), range(columns))
+        points = np.array([area.at((c + 0.5) / columns, (r + 0.5) / rows) for r, c in grid])
         diagonal = hypot((area.east - area.west) / columns, (area.north - area.south) / rows)
         reach, pairs = np.full(len(names), 0.6 * diagonal), grid_pairs(columns, rows)
     elif keys.grid is not None:
@@ -52,8 +47,8 @@ def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Points] | None)
         reach = np.full(len(names), keys.reach / 1000)
 
     central = names[int(np.hypot(*(points - area.at(0.5, 0.5)).T).argmin())]
-    wired = {f"gateway{n}": str(tower) for n, tower in enumerate(keys.gateways or [central], 1)}
-    for name, count in Counter([*names, *wired]).items():
+    gateways = {f"gateway{n}": str(tower) for n, tower in enumerate(keys.gateways or [central], 1)}
+    for name, count in Counter([*names, *gateways]).items():
         if count > 1:
             raise SettingError("cells.file", f"the name {name!r} is used twice")
     edges = [(names[a], names[b]) for a, b in pairs]
@@ -61,19 +56,16 @@ def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Points] | None)
         edges = [(str(a), str(b)) for a, b in keys.backhaul]
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(names)
-    for key, ends in (
-        ("gateways", wired.values()),
-        ("backhaul", [n for edge in edges for n in edge]),
-    ):
+    for key, ends in (("gateways", gateways.values()), ("backhaul", chain(*edges))):
         for name in ends:
             if name not in graph:
-                raise refuse(f"cells.{key}", name, f"a tower, such as {names[0]}")
-    graph.add_edges_from([*edges, *wired.items()], delay=keys.hop)
-    return CellPlan(names, points, reach, list(wired), graph, keys.handover, keys.capacity)
+                raise bad_value(f"cells.{key}", name, f"a tower, such as {names[0]}")
+    graph.add_edges_from([*edges, *gateways.items()], delay=keys.hop)
+    return CellPlan(names, points, reach, list(gateways), graph, keys.handover, keys.capacity)
 
 
 def _neighbours(points: Points) -> list[tuple[int, int]]:
-    """Natural neighbours, by a Delaunay triangulation; or a chain, if all are in line."""
+    """Pairs of neighbouring towers, by Delaunay triangulation; a chain, if all are in line."""
     try:
         mesh = Delaunay(points - points.mean(axis=0))
     except QhullError:

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from testbed.scenario.schema import Reader
+from testbed.scenario.schema import SettingsReader
 from testbed.traces.keys import TraceKeys
 
 from support import ROOT, cli, write
@@ -53,7 +53,7 @@ def test_a_bad_option_gets_one_line(option):
 
 def test_the_keys_can_be_read_from_a_scenario():
     table = {"area": [1, 2, 3, 4], "start": 5, "end": "2019-06-02", "gap": "2min"}
-    keys = Reader(locate=None).table(TraceKeys, table, "mobility")
+    keys = SettingsReader(locate=None).table(TraceKeys, table, "mobility")
     assert keys == TraceKeys(area=(1, 2, 3, 4), start=5, end="2019-06-02", gap=120 * 10**9)
 
 

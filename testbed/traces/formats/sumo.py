@@ -5,27 +5,29 @@ from itertools import chain
 from pathlib import Path
 
 from testbed.traces.assembly import to_tracks
-from testbed.traces.cells import listed_cells
 from testbed.traces.data import Tracks
+from testbed.traces.files.text import file_error
+from testbed.traces.files.xml import Element, elements
 from testbed.traces.keys import TraceKeys
-from testbed.traces.markup import Element, elements
-from testbed.traces.records import gather
-from testbed.traces.source import refusal
+from testbed.traces.records import parse_records
+from testbed.traces.tables.delimited import frames_from_rows
 
 _GEO = re.compile(r"""fcd-output\.geo\s+value\s*=\s*["'](true|1|yes|on)["']""", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:(\d{1,5}):)?(\d\d):(\d\d):(\d\d)(\.\d+)?")
 
 
-def read_sumo(path: Path, keys: TraceKeys) -> Tracks:
+def read(path: Path, keys: TraceKeys) -> Tracks:
     found = elements(path, "fcd-export", ("vehicle", "person"))
     first = top = next(found, None)
     if first is None or top is None:
-        raise refusal(path, None, "found no <vehicle> or <person>; expected some in a <timestep>")
+        raise file_error(path, "found no <vehicle> or <person>; expected some in a <timestep>")
     while top.parent:
         top = top.parent
     rows = (_row(element) for element in chain([first], found) if element.outer.tag == "timestep")
-    frames = listed_cells(path, ["id", "time", "x", "y"], rows)
-    records = gather(path, frames, keys, geographic=bool(_GEO.search(top.text)), seconds=True)
+    frames = frames_from_rows(path, ["id", "time", "x", "y"], rows)
+    records = parse_records(
+        path, frames, keys, geographic=bool(_GEO.search(top.text)), seconds=True
+    )
 
     labels = set(records.labels["id"])  # a person may share a vehicle's id
     records.labels["id"] = [
@@ -33,7 +35,7 @@ def read_sumo(path: Path, keys: TraceKeys) -> Tracks:
         for label in records.labels["id"]
         for kind, name in [label.split(" ", 1)]
     ]
-    return to_tracks(records, "sumo", keys)
+    return to_tracks(records, keys)
 
 
 def _row(element: Element) -> tuple[int | str | None, ...]:

@@ -1,27 +1,27 @@
-"""Numbers as people write them: with decimal commas, and with their thousands grouped."""
+"""Parses numbers as people write them, with decimal commas or grouped thousands."""
 
 import polars as pl
 
 from testbed.errors import InputError
 from testbed.text import shorten
-from testbed.traces.source import refusal
+from testbed.traces.files.text import file_error
 
 _BY_COMMAS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
 _BY_POINTS = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"
 
 
-def cell_refusal(frame: pl.DataFrame, where: pl.Series, column: str, problem: str) -> InputError:
-    """Quotes the first cell at fault."""
+def cell_error(frame: pl.DataFrame, where: pl.Series, column: str, problem: str) -> InputError:
+    """An error that quotes the first cell that `where` marks."""
     row = frame.filter(where).row(0, named=True)
-    return refusal(row["file"], row["line"], f"found {shorten(row[column] or '')!r}; {problem}")
+    return file_error(row["file"], f"found {shorten(row[column] or '')!r}; {problem}", row["line"])
 
 
-def numbers(
+def parse_numbers(
     frame: pl.DataFrame, column: str, *, decimal_comma: bool, degrees: bool = False
 ) -> pl.Series:
-    """Null for what is no number. Without `decimal_comma`, the cells must show what a comma is."""
+    """Parses a column, with null for bad cells. Without `decimal_comma`, a comma is inferred."""
     text = frame[column]
-    if decimal_comma and not degrees and _points_group(frame, text):
+    if decimal_comma and not degrees and _points_mark_thousands(frame, text):
         text = text.str.replace_all(".", "", literal=True)
     plain = text.cast(pl.Float64, strict=False)
     if plain.null_count() == text.null_count():
@@ -32,19 +32,19 @@ def numbers(
     surely_grouped = (grouped & text.str.contains(r",.*[,.]")).any()
     expected = degrees or (decimal_comma and not surely_grouped)
     if (commas & ~grouped).any() or (expected and commas.any()):
-        if not degrees and _points_group(frame, text):
+        if not degrees and _points_mark_thousands(frame, text):
             text = text.str.replace_all(".", "", literal=True)
         text = text.str.replace(",", ".")
     elif surely_grouped or text.str.contains(r"^[-+]?\d*\.\d+$").any():
         text = text.str.replace_all(",", "")
     elif commas.any():
         problem = "its comma may mark decimals or thousands; save the file without digit grouping"
-        raise cell_refusal(frame, commas, column, f"{problem} and with decimal points")
+        raise cell_error(frame, commas, column, f"{problem} and with decimal points")
     return text.cast(pl.Float64, strict=False)
 
 
-def _points_group(frame: pl.DataFrame, text: pl.Series) -> bool:
-    """As in 1.500: every point could mark thousands, and the file's numbers have decimal commas."""
+def _points_mark_thousands(frame: pl.DataFrame, text: pl.Series) -> bool:
+    """Whether points mark thousands, as in 1.500: each one could, and commas mark decimals."""
     pointed = text.filter(text.str.contains(r"\d\.\d"))
     if pointed.is_empty() or not pointed.str.contains(_BY_POINTS).all():
         return False

@@ -1,9 +1,9 @@
-"""The files of a GeoLife tree or a T-Drive folder."""
+"""Lists the files of a GeoLife tree or a T-Drive folder, within the limits on size."""
 
 import os
 from pathlib import Path
 
-from testbed.traces.source import MAX_TRACE_BYTES, refusal
+from testbed.traces.files.text import MAX_TRACE_BYTES, file_error
 
 MAX_FOLDER_FILES = 100_000
 MAX_FOLDER_DEPTH = 8
@@ -12,7 +12,7 @@ _ENDINGS = {"geolife": (".plt",), "tdrive": (".txt", ".csv")}
 
 
 def trace_files(path: Path, format: str) -> list[Path]:
-    """In order of name. Hidden files and links to folders are passed over."""
+    """The format's files, sorted by name. Hidden files and links to folders are skipped."""
     if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
         return [path]
     files, folders = [], [(path, 0)]
@@ -21,13 +21,13 @@ def trace_files(path: Path, format: str) -> list[Path]:
         while folders:
             folder, depth = folders.pop()
             if depth > MAX_FOLDER_DEPTH:
-                raise refusal(
-                    folder, None, f"folders nest deeper than the limit of {MAX_FOLDER_DEPTH}"
+                raise file_error(
+                    folder, f"folders nest deeper than the limit of {MAX_FOLDER_DEPTH}"
                 )
             for entry in folder.iterdir():
                 if (seen := seen + 1) > MAX_FOLDER_FILES:
-                    raise refusal(
-                        path, None, f"found more files than the limit of {MAX_FOLDER_FILES:,}"
+                    raise file_error(
+                        path, f"found more files than the limit of {MAX_FOLDER_FILES:,}"
                     )
                 if entry.name.startswith("."):
                     continue
@@ -37,9 +37,9 @@ def trace_files(path: Path, format: str) -> list[Path]:
                     files.append(entry)
                     size += entry.stat().st_size
     except OSError as error:
-        raise refusal(error.filename or path, None, str(error.strerror)) from None
+        raise file_error(error.filename or path, str(error.strerror)) from None
     if size > MAX_TRACE_BYTES:
-        raise refusal(
-            path, None, f"the files pass the limit of {MAX_TRACE_BYTES // 10**6:,} MB in all"
+        raise file_error(
+            path, f"the files pass the limit of {MAX_TRACE_BYTES // 10**6:,} MB in all"
         )
     return sorted(files)

@@ -1,4 +1,4 @@
-"""BonnMotion's .movements: a line a node, of waypoints."""
+"""BonnMotion's .movements files: each line holds the waypoints of one node."""
 
 from pathlib import Path
 
@@ -8,12 +8,12 @@ from protocols.api import SECOND
 from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import FARTHEST, Floats, Tracks
+from testbed.traces.files.text import check_count, file_error, lines
 from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records
-from testbed.traces.source import check_count, lines, refusal
 
 
-def read_bonnmotion(path: Path, keys: TraceKeys) -> Tracks:
+def read(path: Path, keys: TraceKeys) -> Tracks:
     nodes: list[Floats] = []
     fields, count = "t x y", 0
     for number, line in lines(path):
@@ -24,16 +24,18 @@ def read_bonnmotion(path: Path, keys: TraceKeys) -> Tracks:
             nodes.append(_waypoints(line, len(fields.split())))
         except ValueError:
             expected = f"groups of {fields}, within ±{FARTHEST:,.0f} and with t never decreasing"
-            raise refusal(path, number, f"found {shorten(line)!r}; expected {expected}") from None
+            raise file_error(
+                path, f"found {shorten(line)!r}; expected {expected}", number
+            ) from None
         check_count(path, count := count + len(nodes[-1]))
     if not nodes:
-        raise refusal(path, None, f"found no nodes; expected a line a node, in groups of {fields}")
+        raise file_error(path, f"found no nodes; expected a line a node, in groups of {fields}")
     time, x, y = np.concatenate(nodes).T
     node = np.repeat(np.arange(len(nodes)), [len(waypoints) for waypoints in nodes])
     arrays = {"id": node, "time": np.rint(time * SECOND).astype(np.int64), "x": x, "y": y}
     labels = {"id": [str(number) for number in range(len(nodes))]}
     records = Records(path, geographic=False, arrays=arrays, labels=labels)
-    return to_tracks(records, "bonnmotion", keys, held=True)
+    return to_tracks(records, keys, held=True)
 
 
 def _waypoints(line: str, width: int) -> Floats:

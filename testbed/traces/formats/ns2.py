@@ -1,4 +1,4 @@
-"""ns-2 movement files. Their commands are read as text and played out into fixes."""
+"""ns-2 movement files. Their commands are parsed, never run, and simulated to give fixes."""
 
 import math
 import re
@@ -12,9 +12,9 @@ from protocols.api import SECOND
 from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import FARTHEST, LATEST, Tracks
+from testbed.traces.files.text import file_error, lines
 from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records
-from testbed.traces.source import lines, refusal
 
 _COMMAND = re.compile(
     r'(?:\$ns_?\s+at\s+(?P<time>\S+)\s+["{]\s*+)?\\?\$node_?\((?P<node>[^()\s]+)\)\s+'
@@ -27,10 +27,10 @@ _EXPECTED = (
     f"±{FARTHEST:,.0f} and no negative time or speed"
 )
 _UNTIMED = -1.0
-_SET = {"X": -1.0, "Y": -2.0}  # in place of a speed
+_SET = {"X": -1.0, "Y": -2.0}  # stored in place of a speed, to mark a `set` command
 
 
-def read_ns2(path: Path, keys: TraceKeys) -> Tracks:
+def read(path: Path, keys: TraceKeys) -> Tracks:
     commands: dict[str, array[float]] = defaultdict(lambda: array("d"))
     dropped: Counter[str] = Counter()
     for number, line in lines(path):
@@ -44,22 +44,22 @@ def read_ns2(path: Path, keys: TraceKeys) -> Tracks:
             except ValueError:
                 pass
         if match or _MOVEMENT.search(line):
-            raise refusal(path, number, f"found {shorten(line)!r}; {_EXPECTED}")
+            raise file_error(path, f"found {shorten(line)!r}; {_EXPECTED}", number)
         dropped["not a movement"] += 1
     if not commands:
-        raise refusal(path, None, f"found no movement; {_EXPECTED}")
+        raise file_error(path, f"found no movement; {_EXPECTED}")
 
-    nodes = [_play(listed) for listed in commands.values()]
+    nodes = [_simulate(listed) for listed in commands.values()]
     arrays = {
         "id": np.repeat(np.arange(len(nodes)), [len(node.time) for node in nodes]),
         **{role: np.concatenate([getattr(n, role) for n in nodes]) for role in ("time", "x", "y")},
     }
     records = Records(path, False, arrays=arrays, labels={"id": list(commands)}, dropped=dropped)
-    return to_tracks(records, "ns2", keys, held=True)
+    return to_tracks(records, keys, held=True)
 
 
 def _command(match: re.Match[str]) -> tuple[float, float, float, float]:
-    """Time, x, y and speed."""
+    """Parses a command into time, x, y and speed."""
     time, x, y, last = (float(match[name] or 0) for name in ("time", "x", "y", "last"))
     within = all(abs(value) <= FARTHEST for value in (time, x, y, last))
     if not within or time < 0 or (last < 0 and not match["axis"]):
@@ -70,7 +70,7 @@ def _command(match: re.Match[str]) -> tuple[float, float, float, float]:
 
 
 class _Node:
-    """Its fixes so far. The last may be an arrival that a later command forestalls."""
+    """A node's fixes so far. The last may be a future arrival that a later command cancels."""
 
     def __init__(self) -> None:
         self.time, self.x, self.y = array("q", [0]), array("d", [0]), array("d", [0])
@@ -92,7 +92,7 @@ class _Node:
             self.add(now, x, y)
 
     def jump(self, now: int, axis: "array[float]", value: float) -> None:
-        """It leaves a nanosecond before `now`, and rests at the new point from `now` on."""
+        """Sets a coordinate: the node leaves 1 ns before `now`, and then rests at the new point."""
         self.stop(now)
         if now > 0 and self.time[-2] < now - 1:
             x, y = self.x[-1], self.y[-1]
@@ -106,12 +106,12 @@ class _Node:
         if speed and distance:
             takes = min(distance / speed * SECOND, 1e30)
             self.add(min(now + max(1, round(takes)), LATEST), x, y)
-            if (share := (LATEST - now) / max(takes, 1)) < 1:  # it would arrive after all time
+            if (share := (LATEST - now) / max(takes, 1)) < 1:  # it would arrive after LATEST
                 self.x[-1] = self.x[-2] + share * (x - self.x[-2])
                 self.y[-1] = self.y[-2] + share * (y - self.y[-2])
 
 
-def _play(listed: "array[float]") -> _Node:
+def _simulate(listed: "array[float]") -> _Node:
     node = _Node()
     commands = np.array(listed).reshape(-1, 4)
     for seconds, x, y, speed in commands[np.argsort(commands[:, 0], kind="stable")].tolist():

@@ -1,4 +1,4 @@
-"""A trace file's text, a block at a time, within the limits on size."""
+"""Reads a trace file's text a block at a time, within the limits on size."""
 
 import codecs
 import gzip
@@ -26,23 +26,23 @@ _DECLARED = re.compile(
 )
 
 
-def refusal(path: Path | str, line: int | None, problem: str) -> InputError:
+def file_error(path: Path | str, problem: str, line: int | None = None) -> InputError:
     return InputError(f"{path}: line {line}: {problem}" if line else f"{path}: {problem}")
 
 
 def check_count(path: Path, records: int) -> None:
     if records > MAX_TRACE_RECORDS:
-        raise refusal(path, None, f"found more records than the limit of {MAX_TRACE_RECORDS:,}")
+        raise file_error(path, f"found more records than the limit of {MAX_TRACE_RECORDS:,}")
 
 
 def head(path: Path) -> str:
-    """Enough of the start to tell the format. Its last line may be cut short."""
+    """Reads enough of the file to detect its format. The last line may be cut short."""
     with closing(blocks(path, _HEAD)) as text:
         return next(text, "")
 
 
 def blocks(path: Path, size: int | None = None) -> Generator[str]:
-    """With "\\n" line ends. Bytes that cannot be decoded become U+FFFD."""
+    """Yields decoded text with "\\n" line ends. Bytes that cannot be decoded become U+FFFD."""
     decoder, carried = None, ""
     for data in _bytes(path, size or BLOCK):
         decoder = decoder or codecs.getincrementaldecoder(_encoding(data))("replace")
@@ -51,22 +51,18 @@ def blocks(path: Path, size: int | None = None) -> Generator[str]:
         if "\r" in text:
             text = text.removesuffix(carried).replace("\r\r\n", "\n").replace("\r\n", "\n")
         if "\0" in text:
-            raise refusal(
-                path,
-                None,
-                "found binary data; expected text, or gzipped text. "
-                "Unpack an archive, or save a spreadsheet as CSV",
-            )
+            advice = "Unpack an archive, or save a spreadsheet as CSV"
+            raise file_error(path, f"found binary data; expected text, or gzipped text. {advice}")
         yield text.replace("\r", "\n")
 
 
 def line_blocks(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
-    """Runs of whole lines after the first `skip`, each with the number of its first line."""
+    """Yields blocks of whole lines after the first `skip`, each with its first line's number."""
     number, rest = 1, ""
     for block in blocks(path):
         if len(rest) + len(block.partition("\n")[0]) > MAX_LINE_BYTES:
-            raise refusal(
-                path, number, f"longer than the limit of {MAX_LINE_BYTES // 10**6} MB a line"
+            raise file_error(
+                path, f"longer than the limit of {MAX_LINE_BYTES // 10**6} MB a line", number
             )
         text = rest + block
         if number <= skip:
@@ -82,7 +78,7 @@ def line_blocks(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
 
 
 def lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, stripped and numbered."""
+    """Yields the lines that are not blank, stripped and numbered."""
     for first, block in line_blocks(path):
         for number, line in enumerate(block.split("\n"), first):
             if text := line.strip():
@@ -102,27 +98,25 @@ def _bytes(path: Path, size: int) -> Iterator[bytes]:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise refusal(path, None, "found a folder, pipe or device; expected a file")
+            raise file_error(path, "found a folder, pipe or device; expected a file")
         if status.st_size > MAX_TRACE_BYTES:
-            raise refusal(path, None, too_large)
+            raise file_error(path, too_large)
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             total = 0
             while data := file.read(size):
                 total += len(data)
                 if total > MAX_TRACE_BYTES:
-                    raise refusal(path, None, too_large)
+                    raise file_error(path, too_large)
                 if total > max(_HEAD, MAX_GZIP_EXPANSION * raw.tell()):
-                    raise refusal(
-                        path,
-                        None,
-                        f"the gzip data expands more than the limit of "
-                        f"{MAX_GZIP_EXPANSION} times; if it is a real trace, unpack it first",
+                    problem = f"the gzip data expands more than the limit of {MAX_GZIP_EXPANSION}"
+                    raise file_error(
+                        path, f"{problem} times; if it is a real trace, unpack it first"
                     )
                 yield data
     except InputError:
         raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise refusal(path, None, f"the gzip data is damaged or cut short ({error})") from None
+        raise file_error(path, f"the gzip data is damaged or cut short ({error})") from None
     except (OSError, ValueError) as error:
-        raise refusal(path, None, str(getattr(error, "strerror", None) or error)) from None
+        raise file_error(path, str(getattr(error, "strerror", None) or error)) from None

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from testbed import InputError
-from testbed.traces import folders, source
 from testbed.traces.data import Tracks, Visits
-from testbed.traces.description import in_words
+from testbed.traces.description import describe_as_text
+from testbed.traces.files import folders
+from testbed.traces.files import text as trace_text
 from testbed.traces.keys import Format
 from testbed.traces.reader import read_trace
 
@@ -61,7 +62,7 @@ def test_a_damaged_file_is_refused_or_read_soundly(format, samples, read):
         except InputError:
             continue
         accepted += 1
-        assert in_words(trace)
+        assert describe_as_text(trace)
         if isinstance(trace, Visits) and trace.x is not None:
             trace = trace.as_tracks()
         if isinstance(trace, Tracks):
@@ -106,14 +107,14 @@ def test_an_endless_line_or_tag_is_refused(start, refused):
 
 def test_an_oversized_file_is_refused_unread():
     with Path("huge.csv").open("wb") as file:
-        file.truncate(source.MAX_TRACE_BYTES + 1)
+        file.truncate(trace_text.MAX_TRACE_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit of 4,000 MB"):
         read_trace(Path("huge.csv"))
 
 
 @pytest.mark.parametrize("format", ["positions", "gpx", "ns2", "bonnmotion", "graphml"])
 def test_too_many_records_are_refused(format, samples, refused, monkeypatch):
-    monkeypatch.setattr(source, "MAX_TRACE_RECORDS", 1)
+    monkeypatch.setattr(trace_text, "MAX_TRACE_RECORDS", 1)
     assert "more records than the limit of 1" in refused(samples[format])
 
 

@@ -1,4 +1,4 @@
-"""XML as a stream of elements. No tree is kept, no entity is declared and nothing is fetched."""
+"""Streams the elements of an XML file. It keeps no tree, and allows no entities or fetching."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from testbed.text import shorten
-from testbed.traces.source import MAX_LINE_BYTES, blocks, check_count, refusal
+from testbed.traces.files.text import MAX_LINE_BYTES, blocks, check_count, file_error
 
 MAX_XML_DEPTH = 32
 
@@ -15,10 +15,10 @@ _FIELDS = ("time", "name", "data")
 
 @dataclass(slots=True, eq=False)
 class Element:
-    """`values` holds its attributes, and the text of its <time>, <name> and <data> children.
+    """An element. `values` holds its attributes and its <time>, <name> and <data> children.
 
-    A child is listed as "<time", "<name", or "<" and the data's key. The root's parent has no tag,
-    and holds the comments before the root as its `text`.
+    A child's text is under "<time", "<name", or "<" and the data's key. The root's parent has no
+    tag, and holds the comments before the root as its `text`.
     """
 
     tag: str
@@ -34,7 +34,7 @@ class Element:
 
 
 def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element]:
-    """Each wanted element as it closes. Namespace prefixes are ignored."""
+    """Yields each wanted element as it closes. Namespace prefixes are ignored."""
     parser = expat.ParserCreate()
     stack = [Element("", {}, 0, 0, None)]
     closed: list[Element] = []
@@ -44,9 +44,9 @@ def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element
         nonlocal opened
         tag, line = name.rpartition(":")[2], parser.CurrentLineNumber
         if len(stack) > MAX_XML_DEPTH:
-            raise refusal(path, line, f"elements nest deeper than the limit of {MAX_XML_DEPTH}")
+            raise file_error(path, f"elements nest deeper than the limit of {MAX_XML_DEPTH}", line)
         if not opened and tag != root:
-            raise refusal(path, line, f"found <{shorten(tag)}>; expected <{root}>")
+            raise file_error(path, f"found <{shorten(tag)}>; expected <{root}>", line)
         opened += 1
         stack.append(Element(tag, attributes, line, opened, stack[-1]))
 
@@ -68,12 +68,9 @@ def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element
 
     def doctype(_name: str, _system: str | None, _public: str | None, declares: bool) -> None:
         if declares:
-            raise refusal(
-                path,
-                parser.CurrentLineNumber,
-                "found a DOCTYPE with declarations; entities "
-                "are not allowed, since they can expand without end",
-            )
+            reason = "entities are not allowed, since they can expand without end"
+            problem = f"found a DOCTYPE with declarations; {reason}"
+            raise file_error(path, problem, parser.CurrentLineNumber)
 
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = start, end
@@ -87,10 +84,8 @@ def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element
             parser.Parse(block, False)
             fed += len(block.encode())
             if (fed - parser.CurrentByteIndex) % 2**32 > MAX_LINE_BYTES:  # 32 bits on some systems
-                problem = (
-                    f"a tag or comment is longer than the limit of {MAX_LINE_BYTES // 10**6} MB"
-                )
-                raise refusal(path, parser.CurrentLineNumber, problem)
+                problem = f"is longer than the limit of {MAX_LINE_BYTES // 10**6} MB"
+                raise file_error(path, f"a tag or comment {problem}", parser.CurrentLineNumber)
             found += len(closed)
             check_count(path, found)
             yield from closed
@@ -98,5 +93,5 @@ def elements(path: Path, root: str, wanted: Collection[str]) -> Iterator[Element
         parser.Parse("", True)
     except expat.ExpatError as error:
         problem = f"{expat.ErrorString(error.code)}; expected well-formed XML, complete to its end"
-        raise refusal(path, error.lineno, problem) from None
+        raise file_error(path, problem, error.lineno) from None
     yield from closed

@@ -1,4 +1,4 @@
-"""Street graphs, as OSMnx saves them."""
+"""Street graphs in GraphML, as OSMnx saves them."""
 
 import math
 import re
@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 from pyproj import Geod
 
-from testbed.traces.cells import listed_cells
-from testbed.traces.clipping import clip_area
+from testbed.traces.assembly import clean_points, common_fields
 from testbed.traces.data import FARTHEST, Streets
+from testbed.traces.files.text import file_error
+from testbed.traces.files.xml import Element, elements
 from testbed.traces.keys import TraceKeys
-from testbed.traces.markup import Element, elements
-from testbed.traces.records import Records, gather
-from testbed.traces.source import refusal
+from testbed.traces.records import Records, parse_records
+from testbed.traces.tables.delimited import frames_from_rows
 
 _DEGREES = re.compile(r"^$|\b4326\b|longlat|latlong|crs84|^wgs ?84$|^geogc", re.IGNORECASE)
 
 _Edge = tuple[str, str, float]
 
 
-def read_graphml(path: Path, keys: TraceKeys) -> Streets:
+def read(path: Path, keys: TraceKeys) -> Streets:
     fields: dict[tuple[str, str], str] = {}
     nodes: list[tuple[int | str | None, ...]] = []
     edges: list[_Edge] = []
@@ -42,13 +42,10 @@ def read_graphml(path: Path, keys: TraceKeys) -> Streets:
         else:
             crs = value(element, "crs")
 
-    frames = listed_cells(path, ["id", "x", "y"], nodes)
-    records = gather(path, frames, keys, geographic=bool(_DEGREES.search(crs)))
-    repeated = np.ones(len(records["id"]), np.bool_)
-    repeated[np.unique(records["id"], return_index=True)[1]] = False
-    records.drop(repeated, "repeated")
-    clip_area(records, keys)
-    return _streets(records, edges)
+    frames = frames_from_rows(path, ["id", "x", "y"], nodes)
+    records = parse_records(path, frames, keys, geographic=bool(_DEGREES.search(crs)))
+    clean_points(records, keys)
+    return _streets(records, edges, keys)
 
 
 def _directions(edge: Element, text: str) -> Iterator[_Edge]:
@@ -63,12 +60,12 @@ def _directions(edge: Element, text: str) -> Iterator[_Edge]:
         yield target, source, length
 
 
-def _streets(records: Records, listed: list[_Edge]) -> Streets:
+def _streets(records: Records, listed: list[_Edge], keys: TraceKeys) -> Streets:
     index = {records.labels["id"][code]: node for node, code in enumerate(records["id"])}
     whole = [edge for edge in listed if edge[0] in index and edge[1] in index]
     if not whole:
         problem = f"found no edge between two of the {len(index):,} nodes kept; expected streets"
-        raise refusal(records.path, None, problem)
+        raise file_error(records.path, problem)
     if len(whole) < len(listed):
         records.dropped["edge without both ends"] = len(listed) - len(whole)
     edges = np.array([(index[source], index[target]) for source, target, _ in whole], np.int64)
@@ -80,12 +77,4 @@ def _streets(records: Records, listed: list[_Edge]) -> Streets:
         length[unknown] = Geod(ellps="WGS84").inv(list(x1), list(y1), list(x2), list(y2))[2]
     else:
         length[unknown] = np.hypot(x2 - x1, y2 - y1)
-    return Streets(
-        format="graphml",
-        geographic=records.geographic,
-        dropped=dict(records.dropped),
-        x=records["x"],
-        y=records["y"],
-        edges=edges,
-        length=length,
-    )
+    return Streets(**common_fields(records, keys), edges=edges, length=length)

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from testbed.traces import source
+from testbed.traces.files import text as trace_text
 
 NOON = 1_559_481_300  # 2019-06-02T13:15Z
 CLEAN = """id,time,lat,lon,note
@@ -47,7 +47,7 @@ def test_however_it_was_saved(way, read, fixes):
 @pytest.mark.parametrize("size", [5, 16])
 def test_blocks_may_end_anywhere(way, size, read, fixes, monkeypatch):
     whole = fixes(read(SAVED[way]))
-    monkeypatch.setattr(source, "BLOCK", size)
+    monkeypatch.setattr(trace_text, "BLOCK", size)
     assert fixes(read(SAVED[way])) == whole
 
 
@@ -104,7 +104,7 @@ def test_ambiguous_dates_need_their_order(read, refused):
 
 
 def test_the_last_row_of_a_long_file_can_settle_the_order(read, monkeypatch):
-    monkeypatch.setattr(source, "BLOCK", 500_000)
+    monkeypatch.setattr(trace_text, "BLOCK", 500_000)
     first = datetime(2011, 4, 3, tzinfo=UTC)
     times = [f"{first + timedelta(seconds=n):%m/%d/%Y %H:%M:%S}" for n in range(70_000)]
     assert read(table(*times, "04/30/2011 00:00")).time[0] // 10**9 == first.timestamp()

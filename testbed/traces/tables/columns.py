@@ -1,4 +1,4 @@
-"""Finds a table's separator and header, and what each column means."""
+"""Finds a table's separator and header, and each column's role, such as id, time or lat."""
 
 import csv
 import re
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.text import shorten
-from testbed.traces.keys import named
-from testbed.traces.source import refusal
+from testbed.traces.files.text import file_error
+from testbed.traces.keys import key_name
 
 MAX_TITLE_LINES = 50
 SEPARATORS = ",;\t| "
@@ -22,8 +22,8 @@ def _with_ids(nouns: str) -> str:
     return " ".join(f"{noun}id {noun}" for noun in nouns.split())
 
 
-# In order of preference, in lower case and without punctuation.
-USUAL = {
+# The column names that imply each role, best first, in lower case and without punctuation.
+_NAMES_OF_ROLE = {
     "id": f"{_with_ids(_OWNERS)} uid imsi msisdn from id name tripid trajectoryid".split(),
     "time": [
         "timestamp",
@@ -57,7 +57,7 @@ _UNIT = re.compile(r"[(\[](m|s|sec|seconds|metres|meters|deg|degrees|°|\ufffd|u
 
 @dataclass(frozen=True)
 class Layout:
-    """Rows begin after `skip` lines. A role with several columns is their cells joined by "-"."""
+    """How to read a table, from line `skip` on. A role's several columns are joined by "-"."""
 
     separator: str
     skip: int
@@ -67,19 +67,19 @@ class Layout:
 
     @property
     def lists_towers(self) -> bool:
-        place = plain(self.header[self.roles["place"][-1]]) if self.has("place") else ""
+        place = _normalise(self.header[self.roles["place"][-1]]) if self.has("place") else ""
         return self.has("reach") or place in [*_with_ids(_TOWERS).split(), "cid"]
 
     def has(self, *roles: str) -> bool:
         return all(role in self.roles for role in roles)
 
 
-def plain(name: str) -> str:
+def _normalise(name: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", name.lower()))
 
 
-def split(line: str, separator: str) -> list[str]:
-    """One line's cells, less any empty ones at its end."""
+def _split(line: str, separator: str) -> list[str]:
+    """Splits one line into cells, without any empty ones at its end."""
     try:
         reader = csv.reader([line], delimiter=separator, skipinitialspace=True)
         cells = [cell.strip() for cell in next(reader, [])]
@@ -91,23 +91,28 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def first_rows(head: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Every reading of the first lines as several cells: line number, separator and cells."""
+    """Yields (line number, separator, cells) for each way to split each of the first lines."""
     for number, line in enumerate(head.split("\n")[: MAX_TITLE_LINES + 1], 1):
         for separator in SEPARATORS:
-            if len(cells := split(line, separator)) > 1:
+            if len(cells := _split(line, separator)) > 1:
                 yield number, separator, cells
 
 
 def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
-    """The first line with the most known names, of which there must be two."""
-    for role in chosen.keys() - USUAL.keys():
-        problem = f"found the role {shorten(role)!r}; expected one of {', '.join(USUAL)}"
-        raise refusal(path, None, f"{named('columns')}: {problem}")
-    known = {*(name for names in USUAL.values() for name in names), *map(plain, chosen.values())}
+    """Takes as header the first line with the most known column names; it needs two."""
+    for role in chosen.keys() - _NAMES_OF_ROLE.keys():
+        problem = f"found the role {shorten(role)!r}; expected one of {', '.join(_NAMES_OF_ROLE)}"
+        raise file_error(path, f"{key_name('columns')}: {problem}")
+    known = {
+        *(name for names in _NAMES_OF_ROLE.values() for name in names),
+        *map(_normalise, chosen.values()),
+    }
     rows = list(first_rows(head))
 
     def score(row: tuple[int, str, list[str]]) -> tuple[bool, bool, int]:
-        count = len({name for name in map(plain, row[2]) if name in known and not name.isdigit()})
+        count = len(
+            {name for name in map(_normalise, row[2]) if name in known and not name.isdigit()}
+        )
         return count >= 2, row[1] != " ", count  # a title's words must not pass for a header
 
     best = max(rows, key=score, default=None)
@@ -126,7 +131,7 @@ def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
 def _roles(
     path: Path, line: int, header: list[str], chosen: dict[str, str]
 ) -> dict[str, tuple[int, ...]]:
-    names = [plain(name) for name in header]
+    names = [_normalise(name) for name in header]
     roles: dict[str, tuple[int, ...]] = {
         role: (_column(path, line, header, name),) for role, name in chosen.items()
     }
@@ -140,12 +145,12 @@ def _roles(
     if "place" not in settled and -1 not in parts:
         roles["place"] = tuple(parts)
         settled.add("place")
-    for role, usual in USUAL.items():
+    for role, usual in _NAMES_OF_ROLE.items():
         name = next((name for name in usual if name in free), None)
         if name and role not in settled:
             if free.count(name) > 1:
                 problem = f"found two columns called {name}; give the number of one in"
-                raise refusal(path, line, f"{problem} {named('columns')}, as {role}=NUMBER")
+                raise file_error(path, f"{problem} {key_name('columns')}, as {role}=NUMBER", line)
             roles[role] = (free.index(name),)
 
     if "lat" in roles and "lon" in roles:
@@ -164,7 +169,9 @@ def _column(path: Path, line: int, header: list[str], name: str) -> int:
         return header.index(name)
     if name.isdecimal() and len(name) < 6 and 1 <= int(name) <= len(header):
         return int(name) - 1
-    if plain(name) in (names := [plain(cell) for cell in header]):
-        return names.index(plain(name))
+    if _normalise(name) in (names := [_normalise(cell) for cell in header]):
+        return names.index(_normalise(name))
     problem = f"found no column {shorten(name)!r}; expected a number from 1, or one of"
-    raise refusal(path, line, f"{named('columns')}: {problem} {shorten(', '.join(header), 200)}")
+    raise file_error(
+        path, f"{key_name('columns')}: {problem} {shorten(', '.join(header), 200)}", line
+    )

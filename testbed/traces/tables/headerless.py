@@ -1,13 +1,13 @@
-"""The delimited formats that have no column names, and how each is recognised."""
+"""Recognises the delimited formats that have no header and a fixed order of columns."""
 
 import re
 
-from testbed.traces.columns import Layout, first_rows
+from testbed.traces.tables.columns import Layout, first_rows
 
 _NUMBER = r"[-+\u2212]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
 _TIME = r"\w{1,9}[-/. ]\w{1,9}[-/., ]{1,2}\d{1,4}[T ]\d\d?:\d\d[^\n]*"
 
-# A format's usual separator, its columns in order, and its cells, one a line.
+# By format: the usual separator, the columns' roles, and a pattern for a row's cells joined by \n.
 _FIXED = {
     "geolife": (",", "y x - - - date time", rf"({_NUMBER}\n){{5}}[-/.\d]+\n\d\d?:\d[^\n]*"),
     "tdrive": (",", "id time x y", rf"[^\n]+\n{_TIME}\n{_NUMBER}\n{_NUMBER}"),
@@ -16,7 +16,7 @@ _FIXED = {
 
 
 def fixed_layout(format: str, head: str) -> tuple[Layout, bool]:
-    """And whether a row was recognised. If none was, the layout is the format's usual one."""
+    """Returns the layout, and whether a row matched. If none did, it is the usual layout."""
     usual, order, pattern = _FIXED[format]
     roles: dict[str, tuple[int, ...]] = {
         role: (column,) for column, role in enumerate(order.split()) if role != "-"

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from testbed.text import shorten
-from testbed.traces.source import lines, refusal
+from testbed.traces.files.text import file_error, lines
 
 MAX_COUNT_CELLS = 4_000_000
 
@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[-+\u2212]?[\d.,]+(?:[eE][-+]?\d+)?")
 
 
 def read_counts(path: Path) -> list[list[int]]:
-    """A column that the header names `slot` or `time`, or a first one with no name, is left out."""
+    """Skips an index column: one named `slot`, `time` or the like, or a nameless first one."""
     rows: list[list[int]] = []
     separator, width, skipped = ",", 0, set[int]()
     for number, line in lines(path):
@@ -36,16 +36,17 @@ def read_counts(path: Path) -> list[list[int]]:
         rows.append([_count(path, number, c) for n, c in enumerate(cells) if n not in skipped])
         if len(rows[-1]) != len(rows[0]) or not rows[0]:
             problem = f"found {len(rows[-1])} counts; expected {len(rows[0]) or 1}"
-            raise refusal(path, number, f"{problem}, in every row")
+            raise file_error(path, f"{problem}, in every row", number)
         if len(rows) * len(cells) > MAX_COUNT_CELLS:
-            raise refusal(path, None, f"found more counts than the limit of {MAX_COUNT_CELLS:,}")
+            raise file_error(path, f"found more counts than the limit of {MAX_COUNT_CELLS:,}")
     if not rows:
-        raise refusal(path, None, "found no row of whole numbers, such as 30,50,30,30")
+        raise file_error(path, "found no row of whole numbers, such as 30,50,30,30")
     return rows
 
 
 def _is_data(cells: list[str], width: int) -> bool:
-    """A header may number its columns, but not its first; under one, any number begins the data."""
+    """Tells data from a header. Below a header, one number is enough to make a row data."""
+    # A header may number its columns, but not its first.
     numbers = [bool(_NUMBER.fullmatch(cell) or _COUNT.fullmatch(cell)) for cell in cells]
     if cells[0].lower() in _INDEX_NAMES:
         return False
@@ -53,7 +54,7 @@ def _is_data(cells: list[str], width: int) -> bool:
 
 
 def _cells(line: str, separator: str, width: int) -> list[str]:
-    """Without the empty ones at its end, beyond the header's `width`."""
+    """Splits a line, and drops the empty cells at its end beyond the header's `width`."""
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
     try:
@@ -69,5 +70,5 @@ def _cells(line: str, separator: str, width: int) -> list[str]:
 def _count(path: Path, line: int, cell: str) -> int:
     found = _COUNT.fullmatch(cell)
     if found is None or re.fullmatch(r"\d+\.\d{3}", cell):  # a thousand, or one?
-        raise refusal(path, line, f"found {shorten(cell)!r}; expected a whole number, 0 or more")
+        raise file_error(path, f"found {shorten(cell)!r}; expected a whole number, 0 or more", line)
     return int(found[1] if found[1].isdecimal() else re.sub(r"\D", "", found[1]))

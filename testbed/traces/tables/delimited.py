@@ -1,4 +1,4 @@
-"""Splits a delimited file into frames of text: `file`, `line`, `ragged` and a column a role."""
+"""Splits a delimited file into Polars frames of text, with one column for each role."""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -8,16 +8,17 @@ from pathlib import Path
 import polars as pl
 
 from testbed.text import printable
-from testbed.traces.columns import Layout
-from testbed.traces.source import line_blocks, refusal
+from testbed.traces.files.text import file_error, head, line_blocks
+from testbed.traces.tables.columns import Layout
+from testbed.traces.tables.headerless import fixed_layout
 
 BATCH = 100_000
 
 _BLANKS = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 
 
-def table_cells(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
-    """Blank rows are left out. A `ragged` row has more cells than the layout."""
+def table_frames(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
+    """Frames also have `file`, `line` and `ragged` (too many cells). Blank rows are skipped."""
     roles = {}
     for role, columns in layout.roles.items():
         cells = [pl.col(str(column)).str.strip_chars(_BLANKS) for column in columns]
@@ -27,10 +28,14 @@ def table_cells(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
         yield frame.select("line", "ragged", file=pl.lit(printable(str(path))), **roles)
 
 
-def listed_cells(
+def headerless_frames(path: Path, format: str) -> Iterator[pl.DataFrame]:
+    return table_frames(path, fixed_layout(format, head(path))[0])
+
+
+def frames_from_rows(
     path: Path, roles: list[str], rows: Iterable[tuple[int | str | None, ...]]
 ) -> Iterator[pl.DataFrame]:
-    """The same frames, from rows that each hold a line number and then the roles' text."""
+    """Builds the same frames from rows of a line number followed by each role's text."""
     schema = {"line": pl.Int64} | dict.fromkeys(roles, pl.String)
     rows = iter(rows)
     while batch := list(islice(rows, BATCH)):
@@ -65,7 +70,7 @@ def _rows(path: Path, layout: Layout, used: list[int]) -> Iterator[pl.DataFrame]
 def _quoted_rows(
     path: Path, layout: Layout, used: list[int], first: int, blocks: Iterable[str]
 ) -> Iterator[pl.DataFrame]:
-    """A quoted cell may hold line ends. Python's reader also keeps a stray quote, as in a"b."""
+    """The slower path for quoted cells, which may span lines or hold a stray quote, as in a"b."""
     lines = (line + "\n" for block in blocks for line in block.split("\n"))
     reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True)
     schema = {"line": pl.Int64, "ragged": pl.Boolean} | dict.fromkeys(map(str, used), pl.String)
@@ -80,8 +85,6 @@ def _quoted_rows(
                 yield pl.DataFrame(batch, schema, orient="row")
                 batch = []
     except csv.Error as error:
-        problem = (
-            f"found a broken quoted cell ({error}); expected a closing quote, then a separator"
-        )
-        raise refusal(path, line, problem) from None
+        expected = "expected a closing quote, then a separator"
+        raise file_error(path, f"found a broken quoted cell ({error}); {expected}", line) from None
     yield pl.DataFrame(batch, schema, orient="row")

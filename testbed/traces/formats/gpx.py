@@ -6,15 +6,15 @@ from pathlib import Path
 
 from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
-from testbed.traces.cells import listed_cells
 from testbed.traces.data import Tracks
+from testbed.traces.files.text import file_error
+from testbed.traces.files.xml import elements
 from testbed.traces.keys import TraceKeys
-from testbed.traces.markup import elements
-from testbed.traces.records import gather
-from testbed.traces.source import refusal
+from testbed.traces.records import parse_records
+from testbed.traces.tables.delimited import frames_from_rows
 
 
-def read_gpx(path: Path, keys: TraceKeys) -> Tracks:
+def read(path: Path, keys: TraceKeys) -> Tracks:
     titles: list[str] = []
 
     def points() -> Iterator[tuple[int | str | None, ...]]:
@@ -25,18 +25,20 @@ def read_gpx(path: Path, keys: TraceKeys) -> Tracks:
                 titles.append(get("<name") or str(len(titles) + 1))
                 if "\ufffd" in titles[-1]:
                     problem = "the name is in an unknown code page; save the file as UTF-8"
-                    raise refusal(path, element.line, f"found {shorten(titles[-1])!r}; {problem}")
+                    raise file_error(
+                        path, f"found {shorten(titles[-1])!r}; {problem}", element.line
+                    )
             elif segment.outer.tag == "trk" and segment.outer.outer.tag == "gpx":
                 found, timed = True, timed or bool(get("<time"))
                 track, part = str(len(titles)), str(segment.number)
                 yield element.line, track, part, get("<time"), get("lon"), get("lat")
         if not timed:
             what = "no times at all" if found else "no track points (routes and waypoints are not)"
-            raise refusal(path, None, f"found {what}; expected each <trkpt> to hold a <time>")
+            raise file_error(path, f"found {what}; expected each <trkpt> to hold a <time>")
 
-    frames = listed_cells(path, ["id", "part", "time", "x", "y"], points())
-    records = gather(path, frames, keys, geographic=True)
+    frames = frames_from_rows(path, ["id", "part", "time", "x", "y"], points())
+    records = parse_records(path, frames, keys, geographic=True)
     uses = Counter(titles)
     names = [f"{title} ({n})" if uses[title] > 1 else title for n, title in enumerate(titles, 1)]
     records.labels["id"] = [names[int(track)] for track in records.labels["id"]]
-    return to_tracks(records, "gpx", keys)
+    return to_tracks(records, keys)

@@ -1,4 +1,4 @@
-"""From a column of times, written in any usual way, to nanoseconds."""
+"""Parses a column of times, written in any usual way, to nanoseconds."""
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -12,9 +12,9 @@ from protocols.api import SECOND
 from testbed.errors import InputError
 from testbed.text import shorten
 from testbed.traces.data import LATEST, Ints
-from testbed.traces.keys import TraceKeys, named
-from testbed.traces.numbers import cell_refusal, numbers
-from testbed.traces.source import refusal
+from testbed.traces.files.text import file_error
+from testbed.traces.keys import TraceKeys, key_name
+from testbed.traces.tables.numbers import cell_error, parse_numbers
 
 NO_TIME = -(2**63)
 CLOCK_CHANGE = NO_TIME + 1  # a local time that happens twice, or never
@@ -27,7 +27,7 @@ _CLOCK = (
     r"\s*(?<half>[ap]m)?\s*(?<zone>z|utc|gmt)?"
     r"(?:(?<sign>[-+])(?<hours>[01]?\d)(?::?(?<minutes>[0-5]\d))?)?)?$"
 )
-_WRITTEN = r"^(?<a>\d{1,4})[-/.](?<b>\d\d?)[-/.](?<c>\d{1,4})" + _CLOCK
+_DATE_TIME = r"^(?<a>\d{1,4})[-/.](?<b>\d\d?)[-/.](?<c>\d{1,4})" + _CLOCK
 _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9]Z?$"
 _NUMERIC = r"^[-+]?\d[\d\s']*([.,]\d{3})*([.,]\d+)?([eE][-+]?\d+)?$"
 _PACKED = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
@@ -51,53 +51,53 @@ def time_zone(path: Path, name: str | None) -> tzinfo:
         return ZoneInfo(name)
     except (pl.exceptions.PolarsError, KeyError, ValueError, OSError):
         problem = f"found {shorten(name)!r}; expected a zone such as Europe/Paris, or +08:00"
-        raise refusal(path, None, f"{named('timezone')}: {problem}") from None
+        raise file_error(path, f"{key_name('timezone')}: {problem}") from None
 
 
-class Times:
-    """Reads a file's times a frame at a time. The order of day and month is settled at the end."""
+class TimeParser:
+    """Parses a file's times a frame at a time. The order of day and month is settled last."""
 
     def __init__(self, path: Path, keys: TraceKeys, *, seconds: bool, decimal_comma: bool) -> None:
         self._zone = time_zone(path, keys.timezone)
         self._order: str | None = keys.date_order
         self._decimal_comma = decimal_comma
         self._unit = SECOND if seconds else None  # of a number, in nanoseconds
-        self._decided = seconds
+        self._detected = seconds
         self.dated = not seconds
-        self._read: dict[str, list[Ints]] = {"dmy": [], "mdy": []}
-        self._doubt: InputError | None = None
-        self._only: dict[str, InputError] = {}
+        self._parsed: dict[str, list[Ints]] = {"dmy": [], "mdy": []}
+        self._ambiguity: InputError | None = None
+        self._evidence: dict[str, InputError] = {}  # by order, a date that fits no other
 
     def add(self, frame: pl.DataFrame) -> None:
-        if not self._decided:
-            self._decide(frame)
+        if not self._detected:
+            self._detect_unit(frame)
         if self._unit:
-            dmy = mdy = self._counted(frame, self._unit)
+            dmy = mdy = self._parse_numeric(frame, self._unit)
         else:
-            dmy, mdy = self._written(frame)
-        self._read["dmy"].append(dmy)
-        self._read["mdy"].append(mdy)
+            dmy, mdy = self._parse_dates(frame)
+        self._parsed["dmy"].append(dmy)
+        self._parsed["mdy"].append(mdy)
 
     def result(self) -> Ints:
-        order = self._order or next(iter(self._only), None)
-        for other, error in self._only.items():
+        order = self._order or next(iter(self._evidence), None)
+        for other, error in self._evidence.items():
             if other != order:
                 raise error
-        if order is None and self._doubt:
-            raise self._doubt
-        return np.concatenate(self._read[order or "dmy"])
+        if order is None and self._ambiguity:
+            raise self._ambiguity
+        return np.concatenate(self._parsed[order or "dmy"])
 
-    def _decide(self, frame: pl.DataFrame) -> None:
-        """Numbers or dates? And by their size, numbers of what?"""
+    def _detect_unit(self, frame: pl.DataFrame) -> None:
+        """Detects whether times are numbers or dates, and the unit of numbers from their size."""
         text = frame["time"].filter(frame["time"].str.contains(r"\d"))
         if text.is_empty():
             return
-        self._decided = True
+        self._detected = True
         numeric = text.str.contains(_NUMERIC)
         packed = text.str.contains(_PACKED + r"(\d{4}|\d{6}| \d{4}| \d{6})?$")
         if 2 * (numeric & ~packed).sum() <= len(text):
             return
-        values = numbers(frame, "time", decimal_comma=self._decimal_comma)
+        values = parse_numbers(frame, "time", decimal_comma=self._decimal_comma)
         sizes = values.filter(values.is_finite()).abs().sort()
         size = sizes[len(sizes) // 2] if len(sizes) else 0
         self.dated = size >= 1e8
@@ -106,16 +106,16 @@ class Times:
         if values.is_between(36_526, 51_136).all() and fine.any():  # the days of 2000 to 2039
             problem = (
                 "that may be seconds or a spreadsheet's day number; save the column as dates, or "
-                f"give it the role seconds in {named('columns')}"
+                f"give it the role seconds in {key_name('columns')}"
             )
-            raise cell_refusal(frame, fine, "time", problem)
+            raise cell_error(frame, fine, "time", problem)
         rounded = frame["time"].str.contains(r"^\d[.,]\d{1,5}E\+(09|1\d)$")
         if rounded.any():
             problem = "a spreadsheet has rounded the time; save the column with all its digits"
-            raise cell_refusal(frame, rounded, "time", problem)
+            raise cell_error(frame, rounded, "time", problem)
 
-    def _counted(self, frame: pl.DataFrame, unit: int) -> Ints:
-        values = numbers(frame, "time", decimal_comma=self._decimal_comma).to_numpy()
+    def _parse_numeric(self, frame: pl.DataFrame, unit: int) -> Ints:
+        values = parse_numbers(frame, "time", decimal_comma=self._decimal_comma).to_numpy()
         valid = np.abs(values) <= LATEST / unit
         part, whole = np.modf(np.where(valid, values, 0))
         step = min(unit, 1000) if self.dated else 1  # a float holds Unix time to the microsecond
@@ -125,40 +125,43 @@ class Times:
             time = exact.fill_null(pl.Series(time)).to_numpy()
         return np.where(valid, time, NO_TIME)
 
-    def _written(self, frame: pl.DataFrame) -> tuple[Ints, Ints]:
+    def _parse_dates(self, frame: pl.DataFrame) -> tuple[Ints, Ints]:
         text = frame["time"]
         if text.str.contains(_ISO).all():  # the commonest form, at several times the speed
             bare = text.str.slice(0, 19).str.replace("T", " ", literal=True)
             wall = bare.str.to_datetime("%Y-%m-%d %H:%M:%S", time_unit="us", strict=False)
-            time = self._unix(wall.cast(pl.Int64), text.str.ends_with("Z"))
+            time = self._to_unix(wall.cast(pl.Int64), text.str.ends_with("Z"))
             return time, time
 
-        parts = _normalised(text).str.extract_groups(_WRITTEN).struct.unnest()
+        parts = _normalised(text).str.extract_groups(_DATE_TIME).struct.unnest()
         short = (parts["a"].str.len_chars() <= 2) & (parts["c"].str.len_chars() == 2)
         if self._order is None and short.any():
-            problem = f"the year could be at either end; set {named('date_order')} to dmy or mdy"
-            raise cell_refusal(frame, short, "time", problem)
+            problem = f"the year could be at either end; set {key_name('date_order')} to dmy or mdy"
+            raise cell_error(frame, short, "time", problem)
         zoned = parts["zone"].is_not_null() | parts["sign"].is_not_null()
         dmy, mdy = (
-            self._unix(parts.select(_microseconds(day, month)).to_series(), zoned)
+            self._to_unix(parts.select(_microseconds(day, month)).to_series(), zoned)
             for day, month in ("ab", "ba")
         )
         self._note_order(frame, dmy, mdy)
         return dmy, mdy
 
     def _note_order(self, frame: pl.DataFrame, dmy: Ints, mdy: Ints) -> None:
-        option = named("date_order")
-        if self._doubt is None and (differ := dmy != mdy).any():
+        option = key_name("date_order")
+        if self._ambiguity is None and (differ := dmy != mdy).any():
             problem = f"the day or the month could come first; set {option} to dmy or mdy"
-            self._doubt = cell_refusal(frame, pl.Series(differ), "time", problem)
+            self._ambiguity = cell_error(frame, pl.Series(differ), "time", problem)
         for order, this, other in (("dmy", dmy, mdy), ("mdy", mdy, dmy)):
-            if order not in self._only and (only := (this != NO_TIME) & (other == NO_TIME)).any():
+            if (
+                order not in self._evidence
+                and (only := (this != NO_TIME) & (other == NO_TIME)).any()
+            ):
                 against = option if self._order else "other dates in the file"
                 problem = f"that can only be {order}, against {against}; expected one order"
-                self._only[order] = cell_refusal(frame, pl.Series(only), "time", problem)
+                self._evidence[order] = cell_error(frame, pl.Series(only), "time", problem)
 
-    def _unix(self, microseconds: pl.Series, zoned: pl.Series) -> Ints:
-        """Times that are `zoned` are in UTC already. The rest are local."""
+    def _to_unix(self, microseconds: pl.Series, zoned: pl.Series) -> Ints:
+        """Converts to Unix nanoseconds. TimeParser that are `zoned` are in UTC; the rest are local."""
         valid = (microseconds.abs() <= LATEST // 1000 - 10**11).fill_null(False)
         time = (microseconds * valid.cast(pl.Int64)).fill_null(0) * 1000
         if (offset := self._zone.utcoffset(None)) is not None:
@@ -172,7 +175,7 @@ class Times:
 
 
 def _normalised(text: pl.Series) -> pl.Series:
-    """Packed dates and those that name their month become year-month-day."""
+    """Rewrites packed dates, and those that name their month, as year-month-day."""
     text = text.str.to_lowercase().str.replace_all(r"\s+", " ")
     text = text.str.replace(_PACKED + r"(?:[t ]?(\d))", "${1}-${2}-${3} ${4}")
     text = text.str.replace(_PACKED + "$", "${1}-${2}-${3}")
@@ -184,7 +187,7 @@ def _normalised(text: pl.Series) -> pl.Series:
 
 
 def _microseconds(day: str, month: str) -> pl.Expr:
-    """`day` and `month` name their groups, for a date that does not begin with its year."""
+    """Microseconds since 1970. `day` and `month` name regex groups, used if the year is last."""
 
     def number(group: str) -> pl.Expr:
         return pl.col(group).cast(pl.Int64, strict=False).fill_null(0)

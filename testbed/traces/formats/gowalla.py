@@ -1,0 +1,15 @@
+"""Gowalla's check-ins: user, time, latitude, longitude and place, with no header."""
+
+from pathlib import Path
+
+from testbed.traces.assembly import to_visits
+from testbed.traces.data import Visits
+from testbed.traces.keys import TraceKeys
+from testbed.traces.records import parse_records
+from testbed.traces.tables.delimited import headerless_frames
+
+
+def read(path: Path, keys: TraceKeys) -> Visits:
+    return to_visits(
+        parse_records(path, headerless_frames(path, "gowalla"), keys, geographic=True), keys
+    )

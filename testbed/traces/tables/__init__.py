@@ -1,0 +1,1 @@
+"""Parses delimited text: its layout, rows, numbers and times."""
