@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -107,20 +108,20 @@ def sweep(
     A run that fails is a row with its error. Nothing is written or resumed unless `out` is given.
     """
     from testbed.cli.progress import Meter
-    from testbed.experiments.sweep import run_sweep
-    from testbed.experiments.workers import open_workers
+    from testbed.experiments.execution.factory import open_executor
+    from testbed.experiments.sweep.run import run_sweep
 
     def warn(texts: Sequence[str]) -> None:
         for text in texts:
             warnings.warn(text, stacklevel=4)
 
-    with open_workers(jobs, scheduler, timeout) as workers, Meter("runs") as meter:
+    with closing(open_executor(jobs, scheduler, timeout)) as executor, Meter("runs") as meter:
         if isinstance(scenario, Scenario):
             base = amend(scenario, overrides)
         else:
             base = load(scenario, overrides)
         results = run_sweep(
-            base, vary or {}, seeds, workers, out=None if out is None else Path(out),
+            base, vary or {}, seeds, executor, out=None if out is None else Path(out),
             report=report, warn=warn, progress=meter.update,
         )  # fmt: skip
     return SweepResult(list(results.rows()), list(results.means()), list(results.differences()))

@@ -16,7 +16,7 @@ import protocols
 import testbed
 from protocols import api, dps, icrowd
 from testbed.cli import app
-from testbed.metrics.families import families, sources
+from testbed.metrics.families import families, series_specs
 from testbed.runtimes.transport import frames
 from testbed.scenario import events, links, model, phones
 from testbed.scenario.fields import describe
@@ -105,7 +105,7 @@ def results():
     yield from (f"series.csv {column}" for column in result.series)
     for key, value in result.summary.items():
         yield f"summary.json {key} {' '.join(value) if isinstance(value, dict) else ''}".strip()
-    found = sources(Catalog.of(find_protocol("echo").judge), list(result.series))
+    found = series_specs(Catalog.of(find_protocol("echo").judge), list(result.series))
     ones = dict.fromkeys(result.series, (1,))
     for family in families("run", result.summary, found, ones, [None]):
         yield f"prometheus {family.samples[0].name} {' '.join(family.samples[0].labels)}"

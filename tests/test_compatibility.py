@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 import testbed
-from testbed.experiments.folder import read_sweep, write_tables
 from testbed.metrics.backfill import export
 from testbed.report.page import write_report
 from testbed.scenario.plugins import built_in_names
+from testbed.storage.sweep.folder import read_sweep, write_tables
 
 import surface
 from support import ROOT, cli, read_summary, run

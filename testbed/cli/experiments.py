@@ -4,27 +4,18 @@ import shlex
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.shared import (
-    BROKEN,
-    FAILED,
-    INTERRUPTED,
-    Settings,
-    Source,
-    flag,
-    option,
-    warn,
-)
+from testbed.cli.shared import BROKEN, FAILED, INTERRUPTED, Settings, Source, flag, option, warn
 from testbed.errors import InputError
 from testbed.text import printable
 
 if TYPE_CHECKING:
-    from testbed.experiments.workers import Workers
+    from testbed.experiments.execution.base import Executor
 
 Jobs = Annotated[int | None, option("N", "Runs to do at once. [default: one a core]")]
 Scheduler = Annotated[str | None, option("URL", "Do the runs on this Dask scheduler instead.")]
@@ -35,20 +26,27 @@ _RESUME = "The finished runs are kept; the same command resumes."
 
 
 @contextmanager
-def _workers(
+def _executor(
     jobs: int | None, scheduler: str | None, timeout: float | None, if_stopped: str
-) -> Iterator["Workers"]:
-    from testbed.experiments.workers import open_workers
+) -> Iterator["Executor"]:
+    from testbed.experiments.execution.factory import open_executor
 
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with open_workers(jobs, scheduler, timeout) as workers:
-            yield workers
+        with closing(open_executor(jobs, scheduler, timeout)) as executor:
+            yield executor
     except KeyboardInterrupt:
         print(f"Interrupted. {if_stopped}".strip(), file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
     finally:
         signal.signal(signal.SIGTERM, earlier)
+
+
+def _conclude(note: str, out: Path, no_report: bool, errors: list[str]) -> None:
+    print(f"{note}Results in {out}" + "; open its report.html" * (not no_report))
+    if errors:
+        print(f"error: {len(errors):,} failed; the first {printable(errors[0])}", file=sys.stderr)
+        raise typer.Exit(FAILED)
 
 
 def sweep(
@@ -66,12 +64,12 @@ def sweep(
     no_report: NoReport = False,
 ) -> None:
     """Run a grid of settings and seeds, and compare them."""
-    with _workers(jobs, scheduler, timeout, _RESUME) as workers:
+    with _executor(jobs, scheduler, timeout, _RESUME) as executor:
         from testbed.cli.progress import Meter
         from testbed.cli.terminal import show_rows
-        from testbed.experiments.sweep import run_sweep
-        from testbed.experiments.tables import means_table
+        from testbed.experiments.sweep.run import run_sweep
         from testbed.report.formatting import plural
+        from testbed.report.means import means_table
         from testbed.scenario.loader import load
         from testbed.scenario.toml import parse_variation
 
@@ -82,17 +80,14 @@ def sweep(
         out = out or Path("runs", f"{scenario.name}-sweep")
         with Meter("runs") as meter:
             results = run_sweep(
-                scenario, axes, seeds, workers, out=out, report=not no_report, warn=warn,
+                scenario, axes, seeds, executor, out=out, report=not no_report, warn=warn,
                 progress=meter.update,
             )  # fmt: skip
     show_rows(*means_table(results, 2))
     kept = len(set(results.grid.keys)) - meter.total
     done = plural(len(results.done), "run") + f", {kept:,} of them kept from before" * (kept > 0)
-    print(f"{done}. Results in {out}" + "; open its report.html" * (not no_report))
-    if results.failed:
-        first = next(run.error for run in results.done if run.error is not None)
-        print(f"error: {results.failed:,} failed; the first {printable(first)}", file=sys.stderr)
-    raise typer.Exit(FAILED if results.failed else BROKEN if results.broken else 0)
+    _conclude(f"{done}. ", out, no_report, results.errors)
+    raise typer.Exit(BROKEN if results.broken else 0)
 
 
 def reproduce(
@@ -109,35 +104,27 @@ def reproduce(
     no_report: NoReport = False,
 ) -> None:
     """Redo the papers' experiments, and test their claims."""
-    with _workers(jobs, scheduler, None, _RESUME) as workers:
+    with _executor(jobs, scheduler, None, _RESUME) as executor:
         from testbed.cli.progress import Meter
         from testbed.cli.terminal import show_rows
-        from testbed.experiments import papers
-        from testbed.experiments.studies import read_studies
+        from testbed.experiments.papers.definitions import read_papers
+        from testbed.experiments.papers.reproduce import Options, claim_rows, run_papers
 
-        studies, options = (
-            read_studies(protocol),
-            papers.Options(quick, seeds, data, settings or []),
-        )
-        for name, study in studies.items():
-            if study.data and not data:
-                print(f"{name}: {study.data.stands_in}", file=sys.stderr)
+        papers = read_papers(protocol)
+        options = Options(quick, seeds, data, settings or [])
+        for name, paper in papers.items():
+            if paper.data and not data:
+                print(f"{name}: {paper.data.stands_in}", file=sys.stderr)
         with Meter("runs") as meter:
-            redone = papers.reproduce(studies, options, out, workers, meter.update)
+            reproductions = run_papers(papers, options, out, executor, meter.update)
         if not no_report:
-            from testbed.report.papers import write_papers_report
+            from testbed.experiments.papers.page import write_papers_report
 
-            write_papers_report(studies, redone, options, out)
+            write_papers_report(papers, reproductions, options, out)
     names = ("protocol", "figure", "claim", "measured", "holds")
-    show_rows(names, ([row[n] for n in names] for row in papers.claim_rows(redone, options)))
-    print(
-        "A quick run is too small to judge claims by. " * quick
-        + f"Results in {out}"
-        + "; open its report.html" * (not no_report)
-    )
-    if errors := [run.error for each in redone for run in each.results.done if run.error]:
-        print(f"error: {len(errors):,} failed; the first {printable(errors[0])}", file=sys.stderr)
-        raise typer.Exit(FAILED)
+    show_rows(names, ([row[n] for n in names] for row in claim_rows(reproductions, options)))
+    errors = [error for each in reproductions for error in each.results.errors]
+    _conclude("A quick run is too small to judge claims by. " * quick, out, no_report, errors)
 
 
 def hunt(
@@ -157,17 +144,17 @@ def hunt(
     for name, value in {"--trials": trials, "--size": size}.items():
         if value < 1:
             raise InputError(f"{name}: found {value}; expected 1 or more")
-    with _workers(jobs, scheduler, timeout, "") as workers:
+    with _executor(jobs, scheduler, timeout, "") as executor:
         from testbed.cli.progress import Meter
-        from testbed.experiments.hunt import Hunt
-        from testbed.experiments.hunt_folder import HuntFolder
+        from testbed.experiments.hunt.folder import HuntFolder
+        from testbed.experiments.hunt.search import Hunt
         from testbed.report.formatting import plural
         from testbed.scenario.loader import load
         from testbed.scenario.toml import literal
         from testbed.storage.run_writer import fresh_folder
 
         scenario = load(source, settings)
-        search = Hunt(scenario, size, workers)
+        search = Hunt(scenario, size, executor)
         out = out or fresh_folder(Path("runs"), f"{scenario.name}-hunt")
         folder = HuntFolder(out, search, force=force)
         with Meter("trials") as meter:
@@ -184,7 +171,7 @@ def hunt(
     trial = found.trial
     sizes = {"event": len(trial.events), "phone": trial.phones, "slot": trial.slots}
     print(f"Shrunk to {', '.join(plural(count, noun) for noun, count in sizes.items())}:")
-    for part in [{"link": trial.link}] * bool(trial.link) + trial.written_events():
+    for part in [{"link": trial.link}] * bool(trial.link) + trial.events_as_toml():
         print(f"  {printable(literal(part))}")
     print(f"{printable(found.description)}\nReplay it: testbed run {shlex.quote(str(folder.file))}")
     raise typer.Exit(BROKEN)

@@ -26,8 +26,8 @@ def report(
 
     out = out or (runs[0] / "report.html" if len(runs) == 1 else Path("comparison.html"))
     if len(runs) == 1 and (runs[0] / "sweep.json").is_file():
-        from testbed.experiments.folder import read_sweep
         from testbed.report.sweeps import write_sweep_report
+        from testbed.storage.sweep.folder import read_sweep
 
         write_sweep_report(read_sweep(runs[0]), runs[0], out, force=force)
     else:

@@ -1,1 +1,1 @@
-"""A run as Prometheus metrics: live, or backfilled from its folder."""
+"""Exports a run as Prometheus metrics: live, or backfilled from its folder."""

@@ -1,4 +1,4 @@
-"""Serving a run's latest figures while it runs."""
+"""Serves a run's latest figures to Prometheus while it runs."""
 
 import threading
 import time
@@ -11,7 +11,7 @@ from prometheus_client import Metric as Family
 
 from testbed.addresses import Address
 from testbed.errors import InputError
-from testbed.metrics.families import Source, families, sources
+from testbed.metrics.families import SeriesSpec, families, series_specs
 from testbed.storage.catalog import Catalog
 from testbed.storage.sink import JudgeOutputs, Sink
 from testbed.storage.summary import Figure, Summary
@@ -23,12 +23,12 @@ _FRESH_SECONDS = 0.25
 
 
 class Exporter(Sink):
-    """The run only swaps in its latest row. All other work is done when a scrape comes."""
+    """The /metrics endpoint. The run only stores its latest row; a scrape does the rest."""
 
     def __init__(self, address: Address) -> None:
         self.run = ""
         self._summary: Summary | None = None
-        self._layout: tuple[Sequence[str], Sequence[Source]] = ((), ())
+        self._layout: tuple[Sequence[str], Sequence[SeriesSpec]] = ((), ())
         self._row: Sequence[Figure] = ()
         self._row_at = 0.0
         self._finished = False
@@ -57,7 +57,7 @@ class Exporter(Sink):
         self._summary = summary.copy()
 
     def columns(self, names: Sequence[str]) -> None:
-        self._layout = names, sources(self._catalog, names)
+        self._layout = names, series_specs(self._catalog, names)
 
     def wants_row(self) -> bool:
         return time.monotonic() - self._row_at > _FRESH_SECONDS
@@ -70,25 +70,21 @@ class Exporter(Sink):
         self._finished = True
 
     def collect(self) -> list[Family]:
-        """On the server's threads. Each attribute is read once, the last to be set first."""
-        finished, summary, row, (names, found) = (
-            self._finished,
-            self._summary,
-            self._row,
-            self._layout,
-        )
+        """Runs on the server's threads, so reads each attribute once, the last to be set first."""
+        finished, summary, row = self._finished, self._summary, self._row
+        names, specs = self._layout
         if summary is None:
             return []
         series = {name: [figure] for name, figure in zip(names, row, strict=False)}
-        result = families(self.run, summary, found if row else (), series, [None])
+        result = families(self.run, summary, specs if row else (), series, [None])
         if finished:
             self._last_scrape.set()
         return result
 
     def linger(self, seconds: float | None, should_stop: Callable[[], bool]) -> None:
-        """Serve on for `seconds`; by default, briefly, until the final figures have been taken."""
+        """Keeps serving for `seconds`; by default, briefly, until the final figures are scraped."""
         deadline = time.monotonic() + (LAST_SCRAPE_SECONDS if seconds is None else seconds)
         while time.monotonic() < deadline and not should_stop():
             if seconds is None and self._last_scrape.is_set():
-                deadline = 0  # after one more pause, in which the answer leaves
+                deadline = 0  # after one more pause, in which the response is sent
             time.sleep(0.1)

@@ -1,4 +1,4 @@
-"""Which Prometheus series each column of a run's series becomes. docs/watching.md lists them."""
+"""Maps each column of a run's series to a Prometheus series. docs/watching.md lists them."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from testbed.storage.catalog import Catalog
 from testbed.storage.summary import RECENT_SLOTS, Summary
 
 
-class Source(NamedTuple):
+class SeriesSpec(NamedTuple):
     column: str
     name: str
     """Without `testbed_`. A counter's ends in `_total`."""
@@ -21,9 +21,9 @@ class Source(NamedTuple):
     labels: Mapping[str, str] = {}
 
 
-def _engine_sources() -> Iterator[Source]:
+def _engine_specs() -> Iterator[SeriesSpec]:
     recent = f"in the last {RECENT_SLOTS} slots"
-    plain = {
+    unlabelled = {
         "seconds": ("emulated_seconds", "Emulated time since the run began."),
         "lag_seconds": ("lag_seconds", "Emulated time by which the latest slot's work was late."),
         "nodes_up": ("nodes_up", "Nodes that are present, running and connected."),
@@ -38,52 +38,54 @@ def _engine_sources() -> Iterator[Source]:
         "network_recent_latency_seconds": ("recent_latency_seconds", f"Mean latency {recent}."),
         "network_recent_loss": ("recent_loss_ratio", f"Share of messages dropped {recent}."),
     }
-    for column, (name, text) in plain.items():
-        yield Source(column, name, text)
+    for column, (name, text) in unlabelled.items():
+        yield SeriesSpec(column, name, text)
     for outcome in ("delivered", *DROP_REASONS):
         column = "network_delivered" if outcome == "delivered" else f"network_dropped_{outcome}"
         text = "Messages delivered, or dropped for each reason."
-        yield Source(column, "messages_total", text, {"outcome": outcome})
+        yield SeriesSpec(column, "messages_total", text, {"outcome": outcome})
     for state in ("promotion", "active", "tail"):
         text = "Energy of all phones' radios."
-        yield Source(f"radio_{state}_joules", "radio_joules_total", text, {"state": state})
+        yield SeriesSpec(f"radio_{state}_joules", "radio_joules_total", text, {"state": state})
     for kind in KINDS:
-        yield Source(f"events_{kind}", "events_active", "Faults in force.", {"kind": kind})
+        yield SeriesSpec(f"events_{kind}", "events_active", "Faults in force.", {"kind": kind})
 
 
-def sources(catalog: Catalog, columns: Sequence[str]) -> list[Source]:
-    found = list(_engine_sources())
+def series_specs(catalog: Catalog, columns: Sequence[str]) -> list[SeriesSpec]:
+    specs = list(_engine_specs())
     for name in catalog.guarantees:
         text = "The worst value so far over its bound. Above 1, the guarantee is broken."
-        found.append(Source(f"ratio_{name}", "guarantee_ratio", text, {"guarantee": name}))
+        specs.append(SeriesSpec(f"ratio_{name}", "guarantee_ratio", text, {"guarantee": name}))
     for metric in catalog.values(per_phone=False)[:1]:
         labels = {"metric": metric.name}
-        found.append(Source(metric.name, "objective", "The protocol's first metric.", labels))
+        specs.append(SeriesSpec(metric.name, "objective", "The protocol's first metric.", labels))
         if metric.versus:
             text = "What the objective is set against."
-            found.append(
-                Source(metric.versus, "objective_reference", text, {"metric": metric.versus})
+            specs.append(
+                SeriesSpec(metric.versus, "objective_reference", text, {"metric": metric.versus})
             )
     phones = dict.fromkeys(m[1] for column in columns if (m := re.match(r"phone_(\d+)_", column)))
     for metric in catalog.metrics:
         name, text = metric.name, metric.help or metric.name
         if not metric.per_phone:
-            found.append(Source(name, f"protocol_{name}", text))
+            specs.append(SeriesSpec(name, f"protocol_{name}", text))
             continue
-        found += [Source(f"phone_{n}_{name}", f"phone_{name}", text, {"phone": n}) for n in phones]
+        specs += [
+            SeriesSpec(f"phone_{n}_{name}", f"phone_{name}", text, {"phone": n}) for n in phones
+        ]
         labels = {"metric": name}
         text = "A phone metric's worst value, over all phones."
-        found.append(Source(f"worst_{name}", "worst_phone", text, labels))
+        specs.append(SeriesSpec(f"worst_{name}", "worst_phone", text, labels))
         text = "A phone metric's worst ratio to its limit, over all phones."
-        found.append(Source(f"worst_ratio_{name}", "worst_phone_ratio", text, labels))
+        specs.append(SeriesSpec(f"worst_ratio_{name}", "worst_phone_ratio", text, labels))
     known = set(columns)
-    return [source for source in found if source.column in known]
+    return [spec for spec in specs if spec.column in known]
 
 
 def families(
     run: str,
     summary: Summary,
-    found: Sequence[Source],
+    specs: Sequence[SeriesSpec],
     series: Mapping[str, Sequence[float | None]],
     times: Sequence[float | None],
 ) -> list[Family]:
@@ -91,21 +93,24 @@ def families(
     about = {key: str(summary[key]) for key in ("scenario", "mode", "seed")}
     about["protocol"] = summary["protocol"].rpartition(":")[2]
     finished = [0] * (len(times) - 1) + [int(summary["complete"])]
-    described: list[tuple[Source, Sequence[float | None]]] = [
-        (Source("", "run_info", "What is being run.", about), [1] * len(times)),
-        (Source("", "run_complete", "1 once the last slot is done."), finished),
-        (Source("", "nodes", "The phones and the platform."), [summary["nodes"]] * len(times)),
-        (Source("", "slot_seconds", "A slot's length."), [summary["slot_seconds"]] * len(times)),
-        *((source, series[source.column]) for source in found),
+    described: list[tuple[SeriesSpec, Sequence[float | None]]] = [
+        (SeriesSpec("", "run_info", "What is being run.", about), [1] * len(times)),
+        (SeriesSpec("", "run_complete", "1 once the last slot is done."), finished),
+        (SeriesSpec("", "nodes", "The phones and the platform."), [summary["nodes"]] * len(times)),
+        (
+            SeriesSpec("", "slot_seconds", "A slot's length."),
+            [summary["slot_seconds"]] * len(times),
+        ),
+        *((spec, series[spec.column]) for spec in specs),
     ]
     result: dict[str, Family] = {}
-    for source, figures in described:
-        name = f"testbed_{source.name}"
+    for spec, figures in described:
+        name = f"testbed_{spec.name}"
         if name not in result:
-            counter = name.endswith("_total") and not source.name.startswith(("protocol", "phone"))
+            counter = name.endswith("_total") and not spec.name.startswith(("protocol", "phone"))
             stem = name.removesuffix("_total") if counter else name
-            result[name] = Family(stem, source.help, "counter" if counter else "gauge")
-        labels = {"run": run, **source.labels}
+            result[name] = Family(stem, spec.help, "counter" if counter else "gauge")
+        labels = {"run": run, **spec.labels}
         for figure, time in zip(figures, times, strict=True):
             if figure is not None and isfinite(figure):
                 result[name].add_sample(name, labels, figure, time)

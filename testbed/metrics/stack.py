@@ -1,4 +1,4 @@
-"""Writing out the Prometheus and Grafana stack."""
+"""Writes out the configuration of the Prometheus and Grafana stack."""
 
 from pathlib import Path
 
@@ -11,13 +11,9 @@ DEFAULT_PORT = 9464
 def write_stack(folder: Path, port: int, *, force: bool) -> None:
     """Files that the user has changed are kept, unless `force`."""
     source = shipped_folder("grafana")
-    files = {
-        folder / path.relative_to(source): path.read_text("utf-8").replace(
-            f":{DEFAULT_PORT}", f":{port}"
-        )
-        for path in sorted(source.rglob("*"))
-        if path.suffix in (".json", ".yml")
-    }
+    shipped = (path for path in sorted(source.rglob("*")) if path.suffix in (".json", ".yml"))
+    texts = {folder / path.relative_to(source): path.read_text("utf-8") for path in shipped}
+    files = {path: text.replace(f":{DEFAULT_PORT}", f":{port}") for path, text in texts.items()}
     try:
         for path, text in files.items():
             if not force and path.exists() and path.read_bytes() != text.encode():

@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""Presents stored results: as HTML reports, and as text for the terminal."""

@@ -1,4 +1,4 @@
-"""Drawing lines against slots as SVG, at the size of one column of a paper."""
+"""Draws lines against slots as SVG, at the size of one column of a paper."""
 
 import io
 import warnings
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import ceil
-from typing import Literal
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -102,19 +102,23 @@ def draw(chart: Chart, faults: Sequence[Span]) -> bytes:
         lines = [line for panel in chart.panels.values() for line in panel]
         _set_limits(grid[-1], lines, ticks=2 if several else 5)
         patches = {kind: patch for axes in grid for kind, patch in _shade(axes, faults).items()}
-        # Fixed margins take a fraction of the time of automatic layout, and line the charts up.
-        labels = [*legend, *patches]
+        handles, labels = [*legend.values(), *patches.values()], [*legend, *patches]
         columns = 4 if sum(sorted(map(len, labels))[-4:]) <= 38 else 3
-        top = 0.965 - 0.048 * max(ceil(len(labels) / columns), 2)
-        figure.subplots_adjust(
-            left=0.135, right=0.87 if several else 0.96, bottom=0.135, top=top, hspace=0.25
-        )
-        figure.text(0.02, (top + 0.135) / 2, chart.title, rotation=90, ha="center", va="center")
-        figure.legend(
-            [*legend.values(), *patches.values()], labels, ncols=columns, fontsize=7.5,
-            loc="lower center", bbox_to_anchor=(0.54, top), columnspacing=1.4, labelspacing=0.3,
-        )  # fmt: skip
+        top = add_labels(figure, chart.title, handles, labels, columns)
+        figure.subplots_adjust(0.135, 0.135, 0.87 if several else 0.96, top, hspace=0.25)
         return as_svg(figure)
+
+
+def add_labels(figure: Figure, title: str, lines: list[Any], names: list[str], ncols: int) -> float:
+    """Returns the top of the axes. Fixed margins beat automatic layout for speed, and line up."""
+    top = 0.965 - 0.048 * max(ceil(len(names) / ncols), 2)
+    figure.text(0.02, (top + 0.135) / 2, title, rotation=90, ha="center", va="center")
+    if any(names):
+        figure.legend(
+            lines, names, ncols=ncols, fontsize=7.5, loc="lower center",
+            bbox_to_anchor=(0.54, top), columnspacing=1.4, labelspacing=0.3,
+        )  # fmt: skip
+    return top
 
 
 def _set_limits(axes: Axes, lines: Sequence[Line], ticks: int) -> None:
@@ -149,7 +153,7 @@ def _shade(axes: Axes, faults: Sequence[Span]) -> dict[str, Patch]:
 
 
 def _merged(spans: Sequence[tuple[float, float]], least_gap: float) -> list[tuple[float, float]]:
-    """Starts and lengths. Thousands of overlapping faults need only as many bars as can be seen."""
+    """Merges spans closer than `least_gap` into (start, length), so that few bars are drawn."""
     merged: list[list[float]] = []
     for start, end in spans:
         if merged and start - merged[-1][1] < least_gap:

@@ -1,4 +1,4 @@
-"""Drawing means and their intervals against a setting."""
+"""Draws means and their confidence intervals against a setting, as SVG."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-from testbed.experiments.grid import label
-from testbed.experiments.results import Estimate
-from testbed.report.charts import as_svg, paper_style
+from testbed.report.charts import add_labels, as_svg, paper_style
+from testbed.storage.sweep.results import Estimate, label
 from testbed.text import shorten
 
 _MARKERS = "os^Dvp<>h"
@@ -30,16 +29,16 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Plot:
+class CurveChart:
     title: str
-    across: str
+    x_label: str
     caption: str
     curves: Sequence[Curve]
     panel: str = ""
-    """What sets it apart from others like it."""
+    """A subtitle that tells it from the other charts of the same metric."""
 
 
-def draw_curves(plot: Plot) -> bytes:
+def draw_curves(plot: CurveChart) -> bytes:
     with paper_style():
         figure = Figure(figsize=(4.6, 3.1))
         axes = figure.add_subplot()
@@ -47,26 +46,20 @@ def draw_curves(plot: Plot) -> bytes:
         numeric = all(isinstance(x, int | float) and not isinstance(x, bool) for x in values)
         names = [shorten(curve.label, 44) for curve in plot.curves]
         drawn = [_draw(axes, plot, number, numeric) for number in range(len(names))]
-        _label_across(axes, values, numeric)
+        _set_x_ticks(axes, values, numeric)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if max(map(abs, axes.get_ylim())) >= 10_000:
             axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.set_xlabel(shorten(plot.across))
+        axes.set_xlabel(shorten(plot.x_label))
         axes.set_title(shorten(plot.panel), fontsize=7.5, pad=2)
         columns = max(min(_LEGEND_CHARACTERS // (max(map(len, names)) + 7), len(names)), 1)
-        top = 0.965 - 0.048 * max(ceil(len(names) / columns), 2)
+        top = add_labels(figure, plot.title, drawn, names, columns)
         figure.subplots_adjust(0.145, 0.135, 0.96, top - 0.04 * bool(plot.panel))
-        figure.text(0.02, (top + 0.135) / 2, plot.title, rotation=90, ha="center", va="center")
-        if any(names):
-            figure.legend(
-                drawn, names, ncols=columns, fontsize=7.5, loc="lower center",
-                bbox_to_anchor=(0.54, top), columnspacing=1.4, labelspacing=0.3,
-            )  # fmt: skip
         return as_svg(figure)
 
 
-def _draw(axes: Axes, plot: Plot, number: int, numeric: bool) -> Line2D:
-    """Points along a key that is not a number are spread a little, so that none hides another."""
+def _draw(axes: Axes, plot: CurveChart, number: int, numeric: bool) -> Line2D:
+    """Draws one curve. On a categorical axis curves are offset, so that none hides another."""
     curve = plot.curves[number]
     x = np.array(curve.x if numeric else range(len(curve.x)), float)
     if not (numeric or curve.is_limit):
@@ -86,7 +79,7 @@ def _draw(axes: Axes, plot: Plot, number: int, numeric: bool) -> Line2D:
     return line
 
 
-def _label_across(axes: Axes, values: Sequence[object], numeric: bool) -> None:
+def _set_x_ticks(axes: Axes, values: Sequence[object], numeric: bool) -> None:
     if not numeric:
         step = ceil(len(values) / 8)
         room = 64 // len(values[::step])

@@ -1,4 +1,4 @@
-"""Results in words, the same in the terminal and in the report."""
+"""Formats a run's results as text, for both the terminal and the report."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -44,7 +44,7 @@ def phone_table(
 ) -> tuple[list[str], list[list[str]], str]:
     """The header, rows and caption: two metrics beside their limits, or else every metric.
 
-    Of too many phones it keeps those nearest the first limit.
+    If there are more than `most` phones, it keeps those nearest the first limit.
     """
     metrics = catalog.scope(per_phone=True)
     pairs = [(m.name, limit.name) for m in metrics if (limit := catalog.limit(m))][:2]
@@ -65,14 +65,16 @@ def resources(summary: Summary) -> dict[str, str]:
     network, radio = summary["network"], summary["radio"]
     if not (network and radio):
         return {}
-    fates = {
+    outcomes = {
         "sent": network["sent"],
         "duplicated": network["duplicated"],
         "delivered": network["delivered"],
         **{f"dropped ({reason})": count for reason, count in network["dropped"].items()},
         "in flight": network["in_flight"],
     }
-    counts = [f"{count:,} {fate}" for fate, count in fates.items() if count or fate == "sent"]
+    counts = [
+        f"{count:,} {outcome}" for outcome, count in outcomes.items() if count or outcome == "sent"
+    ]
     if network["latency_seconds"] is not None:
         counts.append(f"{number(round(network['latency_seconds'] * 1000, 3))} ms each way")
     states = (f"{number(radio[f'{s}_joules'])} {s}" for s in ("promotion", "active", "tail"))

@@ -1,4 +1,4 @@
-"""Filling in a page's template, and writing it."""
+"""Renders a page's template, and writes it."""
 
 from base64 import b64encode
 from pathlib import Path
@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from testbed.report import formatting
 from testbed.text import shorten, write_output
 
-MARK = b'<!doctype html>\n<meta name="generator" content="crowdsensing-testbed">'
+_SIGNATURE = b'<!doctype html>\n<meta name="generator" content="crowdsensing-testbed">'
 
 
 def write_page(template: str, out: Path, *, force: bool, **values: object) -> None:
@@ -25,4 +25,4 @@ def write_page(template: str, out: Path, *, force: bool, **values: object) -> No
         "base64": lambda data: b64encode(data).decode(),
     }
     page = environment.get_template(template).render(formatting=formatting, **values)
-    write_output(out, MARK + page.encode(errors="replace"), ours=MARK, force=force)
+    write_output(out, _SIGNATURE + page.encode(errors="replace"), ours=_SIGNATURE, force=force)

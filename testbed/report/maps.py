@@ -1,4 +1,4 @@
-"""The map: streets, regions and towers, under the tracks of the first few phones."""
+"""Draws the map: streets, regions and towers, under the tracks of the first few phones."""
 
 from collections.abc import Mapping
 
@@ -16,7 +16,7 @@ _MAX_LABELS = 30
 
 
 def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple[bytes, str]:
-    """The SVG and its caption."""
+    """Returns the SVG and its caption."""
     phones = [n for n in range(1, len(COLOURS) + 1) if f"position_{n}_x" in columns]
     with paper_style():
         figure = Figure(figsize=(4.6, 4.3))
@@ -29,14 +29,20 @@ def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple
             axes.add_patch(box)
             if len(features.regions) <= _MAX_LABELS:
                 _label(axes, f"region {name}", (west, north), (3, -9))
-        for phone, ink in zip(phones, COLOURS, strict=False):
+        for phone, colour in zip(phones, COLOURS, strict=False):
             x, y = columns[f"position_{phone}_x"], columns[f"position_{phone}_y"]
-            axes.plot(x, y, color=ink, linewidth=1, alpha=0.8, marker=".", markersize=0.6)
+            axes.plot(x, y, color=colour, linewidth=1, alpha=0.8, marker=".", markersize=0.6)
             seen = np.flatnonzero(np.isfinite(x))[-1:]
             axes.plot(
-                x[seen], y[seen], "o", color=ink, markersize=4.5, markeredgecolor="white", zorder=4
+                x[seen],
+                y[seen],
+                "o",
+                color=colour,
+                markersize=4.5,
+                markeredgecolor="white",
+                zorder=4,
             )
-        _draw_cells(axes, features)
+        _draw_towers(axes, features)
         west, south, east, north = features.area
         margin = 0.04 * max(east - west, north - south)
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
@@ -56,7 +62,7 @@ def label_metres(axes: Axes, farthest: float) -> None:
         axis.set_label_text(f"{name}, {unit}")
 
 
-def _draw_cells(axes: Axes, features: Map) -> None:
+def _draw_towers(axes: Axes, features: Map) -> None:
     towers = features.towers
     edges = [(towers[a], towers[b]) for a, b in features.backhaul if {a, b} <= towers.keys()]
     axes.add_collection(LineCollection(edges, colors=BLACK, linewidths=0.5, linestyles=":"))

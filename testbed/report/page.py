@@ -1,4 +1,4 @@
-"""One self-contained page for a run, or for several side by side."""
+"""Writes one self-contained page for a run, or for several side by side."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from testbed.report.charts import COLOURS, draw
 from testbed.report.html import write_page
 from testbed.report.maps import draw_map
 from testbed.report.pictures import draw_picture
-from testbed.report.plots import Source, one_run, several_runs
+from testbed.report.run_charts import RunSeries, comparison_charts, run_charts
 from testbed.scenario.toml import literal, read_toml
 from testbed.storage.run_reader import SavedRun, Span
 
@@ -20,8 +20,8 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
     if len(folders) > len(COLOURS):
         raise InputError(f"found {len(folders)} runs; a report compares at most {len(COLOURS)}")
     runs = [SavedRun(folder) for folder in folders]
-    sources = [Source(run) for run in runs]
-    sections = one_run(sources[0]) if len(runs) == 1 else several_runs(sources)
+    all_series = [RunSeries(run) for run in runs]
+    sections = run_charts(all_series[0]) if len(runs) == 1 else comparison_charts(all_series)
     faults = [run.faults() for run in runs]
     shaded = _label_faults(faults)
     write_page(
@@ -36,9 +36,9 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
         guarantees={n: text for run in runs for n, text in run.catalog.guarantees.items()},
         differences=_differences(runs),
         maps=[
-            (index, *draw_map(features, source.columns))
-            for index, source in enumerate(sources)
-            if (features := source.run.map())
+            (index, *draw_map(features, series.columns))
+            for index, series in enumerate(all_series)
+            if (features := series.run.map())
         ],
         pictures=[
             (index, picture, draw_picture(picture))

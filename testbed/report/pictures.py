@@ -40,10 +40,10 @@ def _timeline(picture: Timeline) -> Figure:
         step = 0.7 / (max(levels, default=0) + 1)
         heights = [row - 0.35 + (level + 0.5) * step for level in levels]
         bars = [[(a / size, y), (b / size, y)] for (a, b, _), y in zip(spans, heights, strict=True)]
-        inks = [COLOURS[1] if failed else COLOURS[5] for *_, failed in spans]
+        colours = [COLOURS[1] if failed else COLOURS[5] for *_, failed in spans]
         axes.add_collection(
             LineCollection(
-                bars, colors=inks, linewidths=min(22 * step, 4), capstyle="butt",
+                bars, colors=colours, linewidths=min(22 * step, 4), capstyle="butt",
                 rasterized=len(bars) > _MAX_SHAPES,
             )
         )  # fmt: skip
@@ -57,7 +57,7 @@ def _timeline(picture: Timeline) -> Figure:
 
 
 def _stacked(spans: Sequence[tuple[int, int]]) -> list[int]:
-    """For spans in order of their starts: the first level at which each has room."""
+    """Gives each span, in order of start, the first level at which it overlaps no other."""
     ends: list[int] = []
     levels = []
     for start, end in spans:

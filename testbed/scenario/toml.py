@@ -33,9 +33,8 @@ def read_toml(path: Path) -> Table:
         if place is None:
             raise InputError(f"{path}: not valid TOML: {error}") from None
         line = text.split("\n")[int(place[2]) - 1].strip(" \t")
-        raise InputError(
-            f"{path}: line {place[2]}: not valid TOML ({place[1]}): {shorten(line)}{_syntax_hint(line)}"
-        ) from None
+        problem = f"not valid TOML ({place[1]}): {shorten(line)}{_syntax_hint(line)}"
+        raise InputError(f"{path}: line {place[2]}: {problem}") from None
 
 
 def _parse(text: str) -> Table:

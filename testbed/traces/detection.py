@@ -45,12 +45,10 @@ def detect(path: Path, keys: TraceKeys) -> Format:
     if numeric := rows and _numeric_format([words for _, words in rows], text):
         return numeric
     number, found = (rows[0][0], repr(shorten(" ".join(rows[0][1])))) if rows else (0, "nothing")
-    raise file_error(
-        path,
-        f"found {found}, which begins no known format. For a table, set "
-        f"{key_name('columns')}; or set {key_name('format')} to one of {', '.join(get_args(Format))}",
-        number,
-    )
+    formats = ", ".join(get_args(Format))
+    advice = f"For a table, set {key_name('columns')}; or set {key_name('format')} to one of"
+    problem = f"found {found}, which begins no known format. {advice} {formats}"
+    raise file_error(path, problem, number)
 
 
 def _folder_format(path: Path) -> Format:

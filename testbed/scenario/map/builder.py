@@ -35,7 +35,7 @@ class MapBuilder:
         mobilities: Sequence[tuple[range, range, MobilityKeys, str]],
         cell_keys: CellKeys | None,
     ) -> Geography:
-        """`mobilities` has, for each group: phone ids, track numbers, mobility keys, and key path."""
+        """`mobilities` has each group's phone ids, track numbers, mobility keys and key path."""
         for _, _, mobility, key in mobilities:
             if mobility.model == "streets" and mobility.file:
                 self._files.read(Streets, mobility.file, trace_keys_of(mobility), key)

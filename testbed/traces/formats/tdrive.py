@@ -1,4 +1,4 @@
-"""T-Drive's taxi logs: one file, or a folder of them. TimeParser are Beijing's by default."""
+"""T-Drive's taxi logs: one file, or a folder of them. Times are Beijing's by default."""
 
 from pathlib import Path
 

@@ -161,7 +161,7 @@ class TimeParser:
                 self._evidence[order] = cell_error(frame, pl.Series(only), "time", problem)
 
     def _to_unix(self, microseconds: pl.Series, zoned: pl.Series) -> Ints:
-        """Converts to Unix nanoseconds. TimeParser that are `zoned` are in UTC; the rest are local."""
+        """Converts to Unix nanoseconds. Times that are `zoned` are in UTC; the rest are local."""
         valid = (microseconds.abs() <= LATEST // 1000 - 10**11).fill_null(False)
         time = (microseconds * valid.cast(pl.Int64)).fill_null(0) * 1000
         if (offset := self._zone.utcoffset(None)) is not None:

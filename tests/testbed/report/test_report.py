@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 
 import testbed
 from testbed.report.page import write_report
-from testbed.report.plots import Source, one_run, several_runs
+from testbed.report.run_charts import RunSeries, comparison_charts, run_charts
 from testbed.storage.run_reader import SavedRun
 
 from support import ROOT, cli, plugin, run, started, tool, under_way, write
@@ -67,7 +67,7 @@ def charts(sections):
 def test_the_charts_hold_the_runs_figures():
     result = run("correlated-lossy", {"phones.0.count": 7}, out="out")
     saved = SavedRun(Path("out"))
-    drawn = charts(one_run(Source(saved)))
+    drawn = charts(run_charts(RunSeries(saved)))
     utility = {line.label: line.y for line in drawn["Mean utility"][""]}
     assert utility["utility"] == result.series["utility"].tolist()
     assert utility["optimum"][-1] == result.summary["metrics"]["optimum"]
@@ -95,7 +95,9 @@ def test_runs_are_compared(show):
     assert ["protocol.V", "10.0", "99.0", "-"] in rows
     assert not any(row[:1] == ["slots"] for row in rows)
     assert f"{NASTY}: Broken: fresh." in page.inner_text("body")
-    lines = charts(several_runs([Source(SavedRun(Path(name))) for name in "ab"]))["Utility"][""]
+    lines = charts(comparison_charts([RunSeries(SavedRun(Path(name))) for name in "ab"]))[
+        "Utility"
+    ][""]
     assert [line.label for line in lines] == ["A", "B", "optimum, A", "optimum, B"]
     assert [line.y for line in lines[:2]] == [a["utility"].tolist(), b["utility"].tolist()]
 

@@ -1,4 +1,4 @@
-"""Jobs on Dask. Each Dask worker gets copies of the files, and a pool of processes of its own."""
+"""Runs jobs on Dask. Each Dask worker gets copies of the files, and its own process pool."""
 
 import shutil
 import sys
@@ -15,10 +15,11 @@ import msgspec
 from msgspec.structs import replace
 
 from testbed.errors import InputError, RunError
-from testbed.experiments.inputs import code_digest
-from testbed.experiments.jobs import Job, Outcome, under
-from testbed.experiments.pool import Pool
-from testbed.experiments.workers import Workers
+from testbed.experiments.execution.base import Executor
+from testbed.experiments.execution.inputs import code_digest
+from testbed.experiments.execution.jobs import Job, copied_path
+from testbed.experiments.execution.local import ProcessPool
+from testbed.storage.sweep.runs import Outcome
 
 MAX_UPLOAD_BYTES = 1_000_000_000
 
@@ -27,8 +28,8 @@ _CONNECT_SECONDS = 10
 _dask: Any = distributed  # its own annotations are partial
 
 
-class _Depot(distributed.WorkerPlugin):
-    """The scheduler hands it to every worker, also to those that join later."""
+class FileUpload(distributed.WorkerPlugin):
+    """A Dask plug-in that copies the files to every worker, including those that join later."""
 
     def __init__(self, files: dict[str, bytes], timeout: float | None) -> None:
         self.name = f"testbed-{uuid.uuid4().hex}"
@@ -40,9 +41,9 @@ class _Depot(distributed.WorkerPlugin):
         self._root = tempfile.mkdtemp(prefix="testbed-", dir=worker.local_directory)
         while self._files:
             path, data = self._files.popitem()
-            under(self._root, path).parent.mkdir(parents=True, exist_ok=True)
-            under(self._root, path).write_bytes(data)
-        self._pool = Pool(self._timeout)
+            copied_path(self._root, path).parent.mkdir(parents=True, exist_ok=True)
+            copied_path(self._root, path).write_bytes(data)
+        self._pool = ProcessPool(self._timeout)
 
     def teardown(self, worker: Any) -> None:
         self._pool.close()
@@ -54,17 +55,17 @@ class _Depot(distributed.WorkerPlugin):
         return self._pool.run(replace(job, root=self._root))
 
 
-def _run(depot: str, job: bytes) -> bytes:
-    found = _dask.get_worker().plugins[depot]
-    return msgspec.json.encode(found.run(msgspec.json.decode(job, type=Job)))
+def _run(upload: str, job: bytes) -> bytes:
+    plugin = _dask.get_worker().plugins[upload]
+    return msgspec.json.encode(plugin.run(msgspec.json.decode(job, type=Job)))
 
 
-class Cluster(Workers):
+class DaskExecutor(Executor):
     def __init__(self, address: str, timeout: float | None) -> None:
         super().__init__()
         self._address = address
         self._timeout = timeout
-        self._depot: str | None = None
+        self._upload: str | None = None
         self._width, self._counted_at = 1, -1.0
         try:
             self._client = _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -78,18 +79,20 @@ class Cluster(Workers):
             try:
                 threads = sum(self._client.nthreads().values())
             except (OSError, AttributeError, RuntimeError) as error:
-                raise self._lost(error) from None
+                raise self._run_error(error) from None
             if not threads and self._counted_at < 0:
                 print(f"waiting for a worker to join {self._address}", file=sys.stderr)
             self._width, self._counted_at = max(threads, 1), time.monotonic()
         return self._width
 
     def submit(self, job: Job) -> Future[Any]:
-        self._depot = self._depot or self._send_files()
+        self._upload = self._upload or self._send_files()
         try:
-            future: Future[Any] = self._executor.submit(_run, self._depot, msgspec.json.encode(job))
+            future: Future[Any] = self._executor.submit(
+                _run, self._upload, msgspec.json.encode(job)
+            )
         except Exception as error:
-            raise self._lost(error) from None
+            raise self._run_error(error) from None
         return future
 
     def result(self, future: Future[Any]) -> Outcome:
@@ -98,9 +101,9 @@ class Cluster(Workers):
         except _dask.KilledWorker:
             return Outcome("each Dask worker that tried the run died")
         except Exception as error:
-            raise self._lost(error) from None
+            raise self._run_error(error) from None
 
-    def _lost(self, error: Exception) -> RunError:
+    def _run_error(self, error: Exception) -> RunError:
         cause = error if isinstance(error, RunError) else repr(error)
         return RunError(f"the cluster at {self._address} could not do a run: {cause}")
 
@@ -108,22 +111,23 @@ class Cluster(Workers):
         if (size := sum(path.stat().st_size for path in self.inputs.files)) > MAX_UPLOAD_BYTES:
             limit = f"the limit for a cluster is {MAX_UPLOAD_BYTES // 10**6:,} MB"
             raise InputError(f"the scenario's files take {size // 10**6:,} MB; {limit}")
-        depot = _Depot({str(path): path.read_bytes() for path in self.inputs.files}, self._timeout)
+        files = {str(path): path.read_bytes() for path in self.inputs.files}
+        upload = FileUpload(files, self._timeout)
         self.inputs.check_unchanged()
         try:
-            self._client.register_plugin(depot)
+            self._client.register_plugin(upload)
         except Exception as error:
             raise RunError(
                 f"the cluster at {self._address} could not take the files ({error!r}); is the "
                 "testbed installed where the scheduler and each worker run?"
             ) from None
-        return depot.name
+        return upload.name
 
     def close(self) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with suppress(Exception):  # the scheduler may be gone
                 self._executor.shutdown(wait=False)
-                if self._depot:
-                    self._client.unregister_worker_plugin(self._depot)
+                if self._upload:
+                    self._client.unregister_worker_plugin(self._upload)
             self._client.close()

@@ -1,17 +1,40 @@
-"""A grid's runs as tables: a row a run, means with intervals, and paired differences."""
+"""A sweep's grid, and its results as tables: runs, means with intervals, paired differences."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from math import fsum, sqrt
 from typing import Any, NamedTuple
 
+from msgspec import Struct
+
 from protocols.api.judge import Metric
-from testbed.experiments.grid import Grid
-from testbed.experiments.jobs import Outcome
+from testbed.scenario.toml import literal
+from testbed.storage.catalog import Catalog
 from testbed.storage.summary import Figure
+from testbed.storage.sweep.runs import Outcome
 
 Row = dict[str, Any]
 
-_POLICY = "protocol.policy"
+POLICY_KEY = "protocol.policy"
+
+
+class Grid(Struct):
+    """sweep.json. `keys` has a fingerprint for each point and seed, last axis fastest."""
+
+    format: int
+    scenario: str
+    axes: dict[str, list[Any]]
+    seeds: list[int]
+    catalog: Catalog
+    warnings: list[str]
+    keys: list[str]
+
+    def points(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.axes, each, strict=True)) for each in product(*self.axes.values())]
+
+
+def label(value: object) -> str:
+    return value if isinstance(value, str) else literal(value)
 
 
 class Estimate(NamedTuple):
@@ -36,8 +59,8 @@ def estimate(figures: Sequence[Figure]) -> Estimate:
     return Estimate(count, mean, mean - margin, mean + margin)
 
 
-class Results:
-    """A run that has not been done is None."""
+class GridResults:
+    """The outcomes of a grid's runs. A run that has not been done is None."""
 
     def __init__(self, grid: Grid, outcomes: Mapping[str, Outcome]) -> None:
         self.grid = grid
@@ -46,26 +69,20 @@ class Results:
         self.runs = [every[start : start + seeds] for start in range(0, len(every), seeds)]
         """By point, and then by seed."""
         self.done = [run for run in every if run is not None]
+        self.errors = [run.error for run in self.done if run.error is not None]
+        self.broken = sum(bool(run.broken) for run in self.done)
         self.names = list(
             {name: None for part in ("metrics", "network") for run in self.done
              for name in getattr(run, part)}
         )  # fmt: skip
-        self.compared = _POLICY if _POLICY in grid.axes else next(reversed(grid.axes), None)
-        """The key whose values are set against its first."""
-
-    @property
-    def failed(self) -> int:
-        return sum(run.error is not None for run in self.done)
-
-    @property
-    def broken(self) -> int:
-        return sum(bool(run.broken) for run in self.done)
+        self.compared = POLICY_KEY if POLICY_KEY in grid.axes else next(reversed(grid.axes), None)
+        """The axis whose values are each compared with its first."""
 
     def figures(self, point: int, name: str) -> list[Figure]:
         return [run and run.metrics.get(name, run.network.get(name)) for run in self.runs[point]]  # type: ignore[misc]
 
-    def telling_metrics(self) -> list[Metric]:
-        """The objective, and the others that are not the same in every run."""
+    def varying_metrics(self) -> list[Metric]:
+        """The objective, and the other metrics that differ between runs."""
         metrics = self.grid.catalog.values(per_phone=False)
         ran = [run.metrics for run in self.done if run.error is None]
         return metrics[:1] + [m for m in metrics[1:] if len({run.get(m.name) for run in ran}) > 1]
@@ -75,7 +92,7 @@ class Results:
             for seed, run in zip(self.grid.seeds, runs, strict=True):
                 if run is None:
                     continue
-                broken = " ".join(breach.guarantee for breach in run.broken)
+                broken = " ".join(violation.guarantee for violation in run.broken)
                 last = {"broken": broken or None, "digest": run.digest, "error": run.error_line}
                 row, found = {**point, "seed": seed}, run.network | run.metrics
                 for name in self.names:
@@ -88,7 +105,7 @@ class Results:
                 yield {**point, "metric": name, **estimate(self.figures(index, name))._asdict()}
 
     def pairs(self) -> Iterator[tuple[int, int]]:
-        """Each point, with the one that differs only in having the compared key's first value."""
+        """Pairs each point with its baseline: the same, but with `compared` at its first value."""
         if self.compared is None:
             return
         stride = 1
@@ -100,7 +117,7 @@ class Results:
             stride *= len(values)
 
     def difference(self, point: int, other: int, name: str) -> Estimate:
-        """Seed by seed, so that the workload's own variation cancels."""
+        """The difference paired by seed, so that the workload's own variation cancels."""
         pairs = zip(self.figures(point, name), self.figures(other, name), strict=True)
         return estimate([a - b for a, b in pairs if a is not None and b is not None])
 

@@ -1,13 +1,13 @@
-"""The page of the papers' figures. Each plot is also saved beside its tables."""
+"""Writes the page of the papers' figures, and saves each plot beside its tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from testbed.experiments.claims import column_along
-from testbed.experiments.papers import Options, Redone, claim_rows
-from testbed.experiments.studies import Study
+from testbed.experiments.papers.claims import column_along
+from testbed.experiments.papers.definitions import Paper
+from testbed.experiments.papers.reproduce import Options, Reproduction, claim_rows
 from testbed.report.charts import colour
-from testbed.report.curves import Curve, Plot, draw_curves
+from testbed.report.curves import Curve, CurveChart, draw_curves
 from testbed.report.html import write_page
 from testbed.report.pictures import draw_picture
 from testbed.report.sweeps import describe_point, metric_plots
@@ -15,10 +15,10 @@ from testbed.text import replace_file
 
 
 def write_papers_report(
-    studies: Mapping[str, Study], redone: Sequence[Redone], options: Options, out: Path
+    papers: Mapping[str, Paper], reproductions: Sequence[Reproduction], options: Options, out: Path
 ) -> None:
     figures = []
-    for each in redone:
+    for each in reproductions:
         plots = [(plot, draw_curves(plot)) for plot in _plots(each)]
         firsts = zip(each.results.points, (runs[0] for runs in each.results.runs), strict=True)
         pictures = [
@@ -35,11 +35,11 @@ def write_papers_report(
         figures.append((each, plots, pictures))
     write_page(
         "papers.html", out / "report.html", force=False, title="The papers reproduced",
-        studies=studies, figures=figures, claims=claim_rows(redone, options), options=options,
+        papers=papers, figures=figures, claims=claim_rows(reproductions, options), options=options,
     )  # fmt: skip
 
 
-def _plots(each: Redone) -> Iterator[Plot]:
+def _plots(each: Reproduction) -> Iterator[CurveChart]:
     figure, results = each.figure, each.results
     known = {metric.name: metric for metric in results.grid.catalog.scope(per_phone=False)}
     if figure.along is None:
@@ -57,4 +57,4 @@ def _plots(each: Redone) -> Iterator[Plot]:
                 curves += [Curve(text, x, y, colour(len(curves)))] if x else []
         title = names[0] if len(names) == 1 else names[0].rpartition("_")[2]
         if curves:
-            yield Plot(title, figure.along.rpartition(".")[2], "", curves)
+            yield CurveChart(title, figure.along.rpartition(".")[2], "", curves)

@@ -1,11 +1,11 @@
-"""The folder of a hunt."""
+"""Writes a hunt's folder: hunt.json, and the counterexample as a scenario."""
 
 import json
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.experiments.hunt import Finding, Hunt
-from testbed.experiments.store import FORMAT
+from testbed.experiments.hunt.search import Finding, Hunt
+from testbed.storage.sweep.runs import FORMAT
 from testbed.text import printable, replace_file
 
 

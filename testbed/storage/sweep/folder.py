@@ -1,4 +1,4 @@
-"""The folder of a sweep."""
+"""Writes and reads a sweep's folder: sweep.json and the tables."""
 
 import json
 from math import prod
@@ -7,9 +7,8 @@ from pathlib import Path
 import msgspec
 
 from testbed.errors import InputError
-from testbed.experiments.grid import Grid, label
-from testbed.experiments.results import Results, Row
-from testbed.experiments.store import FORMAT, RUNS, read_runs
+from testbed.storage.sweep.results import Grid, GridResults, Row, label
+from testbed.storage.sweep.runs import FORMAT, RUNS, read_runs
 from testbed.text import csv_text, read_text, replace_file
 
 SWEEP = "sweep.json"
@@ -18,14 +17,14 @@ _TABLES = ("results.csv", "means.csv", "differences.csv")
 _MAX_BYTES = 500_000_000
 
 
-def claim_folder(folder: Path, mark: str, names: tuple[str, ...]) -> None:
-    """Makes it, unless it holds any of `names` that this kind of command did not write."""
+def claim_folder(folder: Path, marker: str, names: tuple[str, ...]) -> None:
+    """Makes the folder. Without the file `marker`, any of `names` in it is someone else's."""
     try:
         taken = [name for name in (*names, RUNS, "report.html") if (folder / name).exists()]
-        if taken and not (folder / mark).exists():
+        if taken and not (folder / marker).exists():
             raise InputError(f"{folder}: holds a {taken[0]} from something else; choose another")
-        if (folder / mark).exists():
-            _check_format(folder / mark)
+        if (folder / marker).exists():
+            _check_format(folder / marker)
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
@@ -52,7 +51,7 @@ def write_grid(folder: Path, grid: Grid) -> None:
     replace_file(folder / SWEEP, msgspec.json.format(msgspec.json.encode(grid)) + b"\n")
 
 
-def write_tables(folder: Path, results: Results) -> None:
+def write_tables(folder: Path, results: GridResults) -> None:
     def written(row: Row) -> Row:
         return {k: label(v) if isinstance(v, list | dict | bool) else v for k, v in row.items()}
 
@@ -64,7 +63,7 @@ def write_tables(folder: Path, results: Results) -> None:
             (folder / name).unlink(missing_ok=True)
 
 
-def read_sweep(folder: Path) -> Results:
+def read_sweep(folder: Path) -> GridResults:
     text = _check_format(folder / SWEEP)
     try:
         grid = msgspec.json.decode(text, type=Grid)
@@ -73,4 +72,4 @@ def read_sweep(folder: Path) -> Results:
             raise msgspec.ValidationError(f"it lists {len(grid.keys)} runs for a grid of {size}")
     except msgspec.DecodeError as error:
         raise InputError(f"{folder / SWEEP}: not the record of a sweep: {error}") from None
-    return Results(grid, read_runs(folder))
+    return GridResults(grid, read_runs(folder))

@@ -4,26 +4,25 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from testbed.experiments.claims import judge_claim
-from testbed.experiments.grid import Grid
-from testbed.experiments.jobs import Outcome
-from testbed.experiments.results import Results
-from testbed.experiments.studies import Claim, Experiment, read_studies
+from testbed.experiments.papers.claims import judge_claim
+from testbed.experiments.papers.definitions import Claim, PaperFigure, read_papers
 from testbed.scenario.plugins import built_in_names
 from testbed.storage.catalog import Catalog
+from testbed.storage.sweep.results import Grid, GridResults
+from testbed.storage.sweep.runs import Outcome
 
 from support import ROOT, cli, read_csv, write
 
-STUDIES = read_studies(None)
-CLAIMS = [(n, f, c) for n, study in STUDIES.items() for f in study.figures for c in f.claims]
+PAPERS = read_papers(None)
+CLAIMS = [(n, f, c) for n, paper in PAPERS.items() for f in paper.figures for c in f.claims]
 
 
 def test_the_quick_version_draws_every_figure():
     result = cli("reproduce", "--quick", "--out", "out")
     assert result.returncode == 0, result.stderr
     assert "stand in" in result.stderr
-    for name, study in STUDIES.items():
-        for figure in study.figures:
+    for name, paper in PAPERS.items():
+        for figure in paper.figures:
             rows = read_csv(f"out/{name}/{figure.name}/results.csv")
             assert [row["error"] for row in rows] == [""] * len(rows) != []
             drawn = len(list(Path("out", name, figure.name).glob("*.svg")))
@@ -35,9 +34,9 @@ def test_the_quick_version_draws_every_figure():
 
 
 def test_each_paper_has_figures_for_loss_and_delay():
-    assert set(STUDIES) == set(built_in_names()) - {"echo"}
-    for study in STUDIES.values():
-        firsts = {next(iter(figure.vary), None) for figure in study.figures}
+    assert set(PAPERS) == set(built_in_names()) - {"echo"}
+    for paper in PAPERS.values():
+        firsts = {next(iter(figure.vary), None) for figure in paper.figures}
         assert {"link.loss", "link.delay"} <= firsts
 
 
@@ -68,7 +67,7 @@ def measured(figure=None, **keys):
     grid = Grid(1, "", {"n": [1, 2], "p": ["a", "b"]}, [0, 1], Catalog([], {}), [], list(outcomes))
     claim = msgspec.convert({"says": "", "measure": "it", "metric": "x", **keys}, Claim)
     return judge_claim(
-        claim, Experiment(name="", title="", **figure or {}), Results(grid, outcomes)
+        claim, PaperFigure(name="", title="", **figure or {}), GridResults(grid, outcomes)
     )
 
 

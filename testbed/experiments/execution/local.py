@@ -1,30 +1,30 @@
-"""Processes that do jobs. A run that crashes or hangs takes only its own process with it."""
+"""Runs jobs in local processes, so that a run that crashes or hangs ends only its own."""
 
 import subprocess
 import sys
 import threading
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 import msgspec
 
-from testbed.experiments.jobs import Job, Outcome
+from testbed.experiments.execution.base import Executor
+from testbed.experiments.execution.jobs import Job
 from testbed.runtimes.spawning import child_environment, describe_exit
+from testbed.storage.sweep.runs import Outcome
 
 Process = subprocess.Popen[bytes]
 
 
-class Pool:
+class ProcessPool:
     """Any number of threads may call `run`. Each call has a process to itself."""
 
-    def __init__(self, timeout: float | None) -> None:
+    def __init__(self, timeout: float | None, prestart: int = 0) -> None:
         self._timeout = timeout
         self._lock = threading.Lock()
-        self._idle: list[Process] = []
+        self._idle = [_start() for _ in range(prestart)]
         self._busy: set[Process] = set()
         self._closed = False
-
-    def warm_up(self, count: int) -> None:
-        self._idle += [_start() for _ in range(count)]
 
     def run(self, job: Job) -> Outcome:
         with self._lock:
@@ -32,18 +32,18 @@ class Pool:
                 return Outcome("the run was cancelled")
             process = self._idle.pop() if self._idle else _start()
             self._busy.add(process)
-        alarm = threading.Timer(self._timeout or 0, process.kill)
+        timer = threading.Timer(self._timeout or 0, process.kill)
         if self._timeout:
-            alarm.start()
-        reply = _ask(process, job)
-        overran = bool(self._timeout) and not alarm.is_alive()
-        alarm.cancel()
+            timer.start()
+        reply = _exchange(process, job)
+        overran = bool(self._timeout) and not timer.is_alive()
+        timer.cancel()
         with self._lock:
             self._busy.remove(process)
             if reply.endswith(b"\n") and not (overran or self._closed):
                 self._idle.append(process)
                 return msgspec.json.decode(reply, type=Outcome)
-        status = _end(process)
+        status = _stop(process)
         if overran:
             return Outcome(f"the run took over {self._timeout:g} s; allow longer with --timeout")
         return Outcome(f"the run's process {describe_exit(status)}")
@@ -54,18 +54,37 @@ class Pool:
             for process in (*self._busy, *self._idle):
                 process.kill()
         while self._idle:
-            _end(self._idle.pop())
+            _stop(self._idle.pop())
+
+
+class LocalExecutor(Executor):
+    def __init__(self, count: int, timeout: float | None) -> None:
+        super().__init__()
+        self._count = count
+        self._pool = ProcessPool(timeout, min(count, 2))  # two start while scenarios load
+        self._threads = ThreadPoolExecutor(count)
+
+    @property
+    def width(self) -> int:
+        return self._count
+
+    def submit(self, job: Job) -> Future[Outcome]:
+        return self._threads.submit(self._pool.run, job)
+
+    def close(self) -> None:
+        self._pool.close()
+        self._threads.shutdown(cancel_futures=True)
 
 
 def _start() -> Process:
-    command = [sys.executable, "-P", "-m", "testbed.experiments.child"]
+    command = [sys.executable, "-P", "-m", "testbed.experiments.execution.worker_main"]
     pipe = subprocess.PIPE
     return subprocess.Popen(
         command, stdin=pipe, stdout=pipe, env=child_environment(), start_new_session=True
     )
 
 
-def _ask(process: Process, job: Job) -> bytes:
+def _exchange(process: Process, job: Job) -> bytes:
     assert process.stdin is not None
     assert process.stdout is not None
     try:
@@ -76,9 +95,9 @@ def _ask(process: Process, job: Job) -> bytes:
         return b""
 
 
-def _end(process: Process) -> int:
+def _stop(process: Process) -> int:
     with suppress(subprocess.TimeoutExpired):
-        process.wait(1)  # one that is dying should be left its own status
+        process.wait(1)  # a process that is already exiting keeps its own status
     process.kill()
     with suppress(OSError), process:
         pass

@@ -1,17 +1,46 @@
-"""runs.jsonl: every finished run, by its fingerprint. It is only ever added to."""
+"""runs.jsonl: an append-only log of each finished run's outcome, keyed by its fingerprint."""
 
 import sys
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO
 
 import msgspec
 from msgspec import Struct
 
+from protocols.api.pictures import Picture
 from testbed.errors import InputError, RunError
-from testbed.experiments.jobs import Outcome
+from testbed.storage.summary import Figure
 
 FORMAT = 1
 RUNS = "runs.jsonl"
+
+
+class Violation(Struct, frozen=True):
+    guarantee: str
+    slot: int
+    detail: str
+
+
+class Outcome(Struct, frozen=True, omit_defaults=True):
+    error: str | None = None
+    refused: bool = False
+    """Whether the error is that the scenario is not valid."""
+    slots: int = 0
+    seconds: float = 0.0
+    digest: str | None = None
+    metrics: dict[str, Figure] = {}
+    network: dict[str, Figure] = {}
+    broken: list[Violation] = []
+    columns: dict[str, list[Figure]] = {}
+    pictures: list[Picture] = []
+
+    @property
+    def error_line(self) -> str | None:
+        """The error in one line: who failed, and the last line of the traceback."""
+        if self.error is None:
+            return None
+        first, *rest = self.error.strip().splitlines() or [""]
+        return " ".join([first, *rest[-1:]])
 
 
 class _Line(Struct):
@@ -27,7 +56,7 @@ class _Version(Struct):
 
 
 def read_runs(folder: Path) -> dict[str, Outcome]:
-    """A line that was cut short by a kill is passed over."""
+    """Reads the outcomes by key. A line that a kill cut short is skipped."""
     path, outcomes = folder / RUNS, {}
     try:
         lines = path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
@@ -47,8 +76,8 @@ def read_runs(folder: Path) -> dict[str, Outcome]:
     return outcomes
 
 
-class Store:
-    """With no `folder` it keeps the runs in memory alone."""
+class RunStore:
+    """Appends outcomes to runs.jsonl, under a lock. With no `folder`, it is in memory only."""
 
     def __init__(self, folder: Path | None) -> None:
         self.outcomes: dict[str, Outcome] = {}
@@ -70,7 +99,7 @@ class Store:
             self._file.write(b"\n")
 
     def has_finished(self, key: str) -> bool:
-        """A run that failed is tried again."""
+        """A run that failed does not count, so that it is tried again."""
         return key in self.outcomes and self.outcomes[key].error is None
 
     def add(self, key: str, settings: dict[str, str], seed: int, outcome: Outcome) -> None:
@@ -83,10 +112,7 @@ class Store:
             except OSError as error:
                 raise RunError(f"the results could not be written: {error}") from None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._file is not None:
             self._file.close()
 

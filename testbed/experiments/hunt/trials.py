@@ -1,4 +1,4 @@
-"""Random trials of a scenario: a size, link settings and a schedule of events."""
+"""Draws random trials of a scenario: a size, link settings and a schedule of events."""
 
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -15,13 +15,13 @@ from testbed.scenario.phones import first_phones
 from testbed.scenario.toml import Table, write_toml
 
 _PHONES = (1, 2, 3, 5, 8, 15, 30)
-_LEAST_SLOTS = 30
+_MIN_SLOTS = 30
 _FACTORS = (0, 0.5, 2, 5)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Times in `events` are numbers of slots. `link` is laid over the scenario's own."""
+    """One run to try. Times in `events` are in slots. `link` overrides the scenario's keys."""
 
     seed: int
     phones: int
@@ -29,7 +29,7 @@ class Trial:
     link: Table
     events: Sequence[Table]
 
-    def written_events(self) -> list[Table]:
+    def events_as_toml(self) -> list[Table]:
         times = ("at", "until", "mtbf", "mttr")
         return [
             {key: in_slots(value) if key in times else value for key, value in event.items()}
@@ -41,8 +41,8 @@ def in_slots(time: float) -> str:
     return f"{time:.10g} slots"
 
 
-class Trials:
-    """`size` is the most phones times slots, unless the scenario cannot be cut so small."""
+class TrialGenerator:
+    """Draws trials of at most `size` phones times slots, if the scenario can be that small."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         self._scenario = scenario
@@ -55,7 +55,7 @@ class Trials:
         kind = self._scenario.protocol_type.phone_settings_type
         document["phones"] = first_phones(document["phones"], kind, trial.phones)
         document["link"] = document["link"] | trial.link
-        document["events"] = trial.written_events()
+        document["events"] = trial.events_as_toml()
         return write_toml(document, {})
 
     def _is_valid(self, trial: Trial) -> bool:
@@ -68,19 +68,19 @@ class Trials:
     def _valid_sizes(self, size: int) -> list[tuple[int, int]]:
         phones, slots = self._scenario.phone_count, self._scenario.run.slots
         counts = {min(n, phones) for n in (*_PHONES, phones)}
-        counts = {n for n in counts if n == 1 or n * min(_LEAST_SLOTS, slots) <= size}
+        counts = {n for n in counts if n == 1 or n * min(_MIN_SLOTS, slots) <= size}
         cut = [
             (n, max(min(slots, size // n // part), 1)) for n in sorted(counts) for part in (1, 3)
         ]
         long = [(n, slots) for n in sorted(counts)]
-        wide = [(phones, max(min(slots, size // phones), min(slots, _LEAST_SLOTS)))]
+        wide = [(phones, max(min(slots, size // phones), min(slots, _MIN_SLOTS)))]
         for sizes in (cut, long, wide):
             if valid := [s for s in dict.fromkeys(sizes) if self._is_valid(Trial(0, *s, {}, []))]:
                 return valid
         return [(phones, slots)]
 
     def _every_change(self) -> Iterator[Table]:
-        """Multiples of each workload key's value; and for a list, its reverse and its last item."""
+        """Candidate `change` events: multiples of each workload key; for a list, variants of it."""
         given = self._document["phones"][0] | self._document["protocol"]
         own = self._scenario.groups[0].settings[0]
         for key in self._scenario.protocol_type.workload:
@@ -105,14 +105,14 @@ class Trials:
         )
 
     def draw(self, number: int) -> Trial:
-        """A function of the scenario's seed and `number`."""
-        draws = Random(f"{self._scenario.run.seed}/{number}")
-        phones, slots = draws.choice(self._sizes)
-        link = self._link(draws) if draws.random() < 0.6 else {}
-        events = [self._event(draws, phones, slots) for _ in range(draws.randint(1, 6))]
-        return Trial(draws.getrandbits(31), phones, slots, link, events)
+        """Returns trial `number`, which depends only on that and the scenario's seed."""
+        rng = Random(f"{self._scenario.run.seed}/{number}")
+        phones, slots = rng.choice(self._sizes)
+        link = self._link(rng) if rng.random() < 0.6 else {}
+        events = [self._event(rng, phones, slots) for _ in range(rng.randint(1, 6))]
+        return Trial(rng.getrandbits(31), phones, slots, link, events)
 
-    def _link(self, draws: Random) -> Table:
+    def _link(self, rng: Random) -> Table:
         choices: dict[str, Sequence[Any]] = {
             "loss": (0.05, 0.3, 0.7, 1),
             "delay": [in_slots(slots) for slots in (0.1, 0.5, 1, 2.5, 10)],
@@ -121,41 +121,41 @@ class Trials:
             "reorder": (0.1, 0.5),
             "rate": ("2kbit/s", "50kbit/s"),
         }
-        keys = draws.sample(list(choices), draws.randint(1, 3))
-        link = {key: draws.choice(choices[key]) for key in keys}
-        if link.get("loss", 1) < 1 and draws.random() < 0.3:
+        keys = rng.sample(list(choices), rng.randint(1, 3))
+        link = {key: rng.choice(choices[key]) for key in keys}
+        if link.get("loss", 1) < 1 and rng.random() < 0.3:
             link["burst"] = 8
         if "trace" in self._document["link"]:  # which sets the rate
             link.pop("rate", None)
         return link or {"loss": 0.3}
 
-    def _event(self, draws: Random, phones: int, slots: int) -> Table:
+    def _event(self, rng: Random, phones: int, slots: int) -> Table:
         cells = self._scenario.geography and self._scenario.geography.cells
         kinds = ["partition", "degrade", "crash", "crash", "pause", "skew", "leave", "join"]
-        kind = draws.choice(kinds + ["outage"] * bool(cells) + ["change"] * bool(self._changes))
+        kind = rng.choice(kinds + ["outage"] * bool(cells) + ["change"] * bool(self._changes))
         event: Table = {"kind": kind}
         if kind == "outage" and cells:
-            event["towers"] = [draws.choice([*cells.towers, *cells.gateways])]
+            event["towers"] = [rng.choice([*cells.towers, *cells.gateways])]
         elif kind == "change":
-            event |= deepcopy(draws.choice(self._changes))
+            event |= deepcopy(rng.choice(self._changes))
         else:
-            count = draws.choice((1, 1, draws.randint(1, phones), phones))
-            nodes = [str(n) for n in sorted(draws.sample(range(1, phones + 1), count))]
+            count = rng.choice((1, 1, rng.randint(1, phones), phones))
+            nodes = [str(n) for n in sorted(rng.sample(range(1, phones + 1), count))]
             if kind not in ("leave", "join"):
-                nodes = draws.choice((nodes, nodes, ["platform"], ["platform", *nodes]))
+                nodes = rng.choice((nodes, nodes, ["platform"], ["platform", *nodes]))
             event["nodes"] = nodes
         if kind == "partition":
-            event["direction"] = draws.choice(("both", "up", "down"))
+            event["direction"] = rng.choice(("both", "up", "down"))
         elif kind == "degrade":
-            event |= self._link(draws)
+            event |= self._link(rng)
         elif kind == "skew":
-            offset = min(draws.choice((0.3, 1, 2.5, 12)), slots)
-            event["offset"] = in_slots(draws.choice((offset, -offset)))
+            offset = min(rng.choice((0.3, 1, 2.5, 12)), slots)
+            event["offset"] = in_slots(rng.choice((offset, -offset)))
         # Many bugs hide at a slot's edge, and as many just after, with messages in flight.
-        event["at"] = at = draws.randrange(slots) + draws.choice((0, 0, 0.01, 0.06, 0.5))
-        if draws.random() < 0.85:
-            event["until"] = at + draws.choice((0.05, 1, 3, draws.randint(1, slots)))
-        if draws.random() < 0.3:
-            between, length = draws.choice(((1, 0.4), (9, 4), (5, 0.1), (30, 10)))
+        event["at"] = at = rng.randrange(slots) + rng.choice((0, 0, 0.01, 0.06, 0.5))
+        if rng.random() < 0.85:
+            event["until"] = at + rng.choice((0.05, 1, 3, rng.randint(1, slots)))
+        if rng.random() < 0.3:
+            between, length = rng.choice(((1, 0.4), (9, 4), (5, 0.1), (30, 10)))
             event |= {"until": slots + 1, "mtbf": between, "mttr": length}
         return event

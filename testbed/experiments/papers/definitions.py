@@ -1,4 +1,4 @@
-"""The files of scenarios/papers/: a paper's figures as sweeps, and its claims about them."""
+"""Reads scenarios/papers/: each paper's figures as sweeps, and its claims about them."""
 
 from typing import Any, Literal
 
@@ -14,29 +14,29 @@ Keys = dict[str, Any]
 
 
 class _Strict(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    pass
+    """Refuses unknown keys."""
 
 
 class Claim(_Strict, frozen=True, kw_only=True):
-    """It holds if a figure, taken over the points `where` lists, is within the limits."""
+    """A claim holds if `metric`, taken over the points that `where` lists, is within limits."""
 
     says: str
     measure: str
     metric: str
     where: Keys = {}
     against: Keys = {}
-    """Each point is set against those that differ from it by these values."""
+    """Compare each point with those that differ from it by these values."""
     versus: str | None = None
-    """Or against this metric, at the same point."""
+    """Or compare it with this metric, at the same point."""
     form: Literal["value", "percent", "ratio", "gain", "saving"] = field(default="value", name="as")
     take: Literal["least", "most", "mean"] = "mean"
     during: tuple[float, float] | None = None
-    """For a figure `along` a column: the span of it to take the mean over."""
+    """For a figure `along` a column: the range of that column to average over."""
     at_least: float | None = None
     at_most: float | None = None
 
 
-class Experiment(_Strict, frozen=True, kw_only=True):
+class PaperFigure(_Strict, frozen=True, kw_only=True):
     name: str
     title: str
     scenario: str | None = None
@@ -44,7 +44,7 @@ class Experiment(_Strict, frozen=True, kw_only=True):
     vary: dict[str, list[Any]] = {}
     seeds: int | None = None
     metrics: list[str] = []
-    """Metrics, or with `along` columns, to plot."""
+    """The metrics to plot; with `along`, the columns."""
     panels: list[str] = []
     along: str | None = None
     """A column to plot against: "slot" of the series, or "table.column"."""
@@ -57,32 +57,31 @@ class Experiment(_Strict, frozen=True, kw_only=True):
     claims: list[Claim] = []
 
 
-class OwnData(_Strict, frozen=True, kw_only=True):
+class UserData(_Strict, frozen=True, kw_only=True):
     stands_in: str
     key: str
-    """Takes the path of the user's copy."""
+    """The scenario key that takes the path of the user's copy of the data set."""
     set: Keys = {}
     drop: list[str] = []
-    """Keys, and those below them, that have no meaning beside it."""
+    """Keys to remove, with those below them, because they do not apply to that data."""
 
 
-class Study(_Strict, frozen=True, kw_only=True):
+class Paper(_Strict, frozen=True, kw_only=True):
     format: Literal[1]
     title: str
     seeds: int
     set: Keys = {}
     quick: Keys
-    data: OwnData | None = None
+    data: UserData | None = None
     cases: dict[str, Keys] = {}
     """Named sets of overrides, which a figure lists under `vary.case`."""
-    figures: list[Experiment]
+    figures: list[PaperFigure]
 
 
-def read_studies(name: str | None) -> dict[str, Study]:
-    paths = {
-        path.stem: path for path in sorted((shipped_folder("scenarios") / "papers").glob("*.toml"))
-    }
+def read_papers(name: str | None) -> dict[str, Paper]:
+    folder = shipped_folder("scenarios") / "papers"
+    paths = {path.stem: path for path in sorted(folder.glob("*.toml"))}
     if name is not None and name not in paths:
         raise InputError(f"{name}: no such paper; {suggest(name, paths)}")
     chosen = [name] if name else paths
-    return {each: msgspec.convert(read_toml(paths[each]), Study) for each in chosen}
+    return {each: msgspec.convert(read_toml(paths[each]), Paper) for each in chosen}

@@ -1,4 +1,4 @@
-"""Which charts a report has. All follow from the catalog, so a plug-in's need no other work."""
+"""Chooses a run report's charts from the metric catalog, so a plug-in gets them for free."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -24,8 +24,8 @@ _WORST = "For the worst of all phones in each slot."
 _RATIO = "The worst so far over its bound. Above 1, the guarantee is broken."
 
 
-class Source:
-    """One run's series."""
+class RunSeries:
+    """One run's series, as lines to draw."""
 
     def __init__(self, run: SavedRun) -> None:
         self.run = run
@@ -36,22 +36,22 @@ class Source:
         self,
         column: str,
         label: str,
-        ink: str,
+        colour: str,
         style: Literal["-", "--"] = "-",
         scale: float = 1,
     ) -> Line:
         values = self.columns.get(column, self.slots * np.nan) * scale
-        return Line(label, self.slots.tolist(), values.tolist(), ink, style)
+        return Line(label, self.slots.tolist(), values.tolist(), colour, style)
 
-    def rate(self, column: str, label: str, ink: str) -> Line:
-        """A count's rise per slot, over a fiftieth of the run."""
+    def rate(self, column: str, label: str, colour: str) -> Line:
+        """A counter's increase per slot, averaged over a fiftieth of the run."""
         totals = self.columns.get(column, self.slots * 0)
         if not totals.any():
-            return Line(label, [], [], ink)
+            return Line(label, [], [], colour)
         slots, totals = np.append(0, self.slots), np.append(0, totals)
         back = np.maximum(np.arange(1, len(slots)) - max(len(slots) // 50, 1), 0)
         rise = (totals[1:] - totals[back]) / np.maximum(slots[1:] - slots[back], 1)
-        return Line(label, self.slots.tolist(), rise.tolist(), ink)
+        return Line(label, self.slots.tolist(), rise.tolist(), colour)
 
     def bound(self) -> Line:
         return Line("bound", self.slots.tolist(), [1.0] * len(self.slots), BLACK, "--")
@@ -61,7 +61,7 @@ def _chart(title: str, caption: str, lines: Sequence[Line]) -> Chart:
     return Chart(title, caption, {"": list(lines)})
 
 
-def _words(metric: Metric) -> str:
+def _label(metric: Metric) -> str:
     return metric.name.replace("_", " ")
 
 
@@ -71,7 +71,7 @@ def _caption(plot: Plot) -> str:
     return " ".join(f"{m.name}: {m.help}" for m in plot.values if m.help)
 
 
-def without_empty(sections: Mapping[str, Sequence[Chart]]) -> dict[str, list[Chart]]:
+def _without_empty(sections: Mapping[str, Sequence[Chart]]) -> dict[str, list[Chart]]:
     """Drop lines with no value, charts with nothing but limits, and then empty sections."""
     result: dict[str, list[Chart]] = {}
     for heading, charts in sections.items():
@@ -82,14 +82,14 @@ def without_empty(sections: Mapping[str, Sequence[Chart]]) -> dict[str, list[Cha
     return result
 
 
-def one_run(source: Source) -> dict[str, list[Chart]]:
-    catalog, line = source.run.catalog, source.line
+def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
+    catalog, line = series.run.catalog, series.line
     whole = [
-        _chart(plot.title, _caption(plot), _lines(source, plot))
+        _chart(plot.title, _caption(plot), _lines(series, plot))
         for plot in catalog.plots(per_phone=False)
     ]
     phones = [
-        chart for plot in catalog.plots(per_phone=True) for chart in _phone_charts(source, plot)
+        chart for plot in catalog.plots(per_phone=True) for chart in _phone_charts(series, plot)
     ]
     names = [name for name in catalog.guarantees if name != CONSERVATION]
     ratios = [
@@ -97,7 +97,7 @@ def one_run(source: Source) -> dict[str, list[Chart]]:
     ]
     outcomes = {"network_delivered": "delivered"}
     outcomes |= {f"network_dropped_{reason}": f"dropped: {reason}" for reason in DROP_REASONS}
-    rates = [source.rate(*outcome, colour(n)) for n, outcome in enumerate(outcomes.items())]
+    rates = [series.rate(*outcome, colour(n)) for n, outcome in enumerate(outcomes.items())]
     states = ("tail", "promotion", "active")
     network = [
         _chart("Messages a slot", "By outcome, as a moving average.", rates),
@@ -106,30 +106,30 @@ def one_run(source: Source) -> dict[str, list[Chart]]:
         ),
         _chart(*_RADIO, [line(f"radio_{s}_joules", s, colour(n)) for n, s in enumerate(states)]),
     ]
-    if len(set(source.columns.get("nodes_up", ()))) > 1:
+    if len(set(series.columns.get("nodes_up", ()))) > 1:
         up = line("nodes_up", "up", colour(0))
         network.append(_chart("Nodes up", "Present, running and connected.", [up]))
-    if source.run.summary.get("speed"):
+    if series.run.summary.get("speed"):
         lag = line("lag_seconds", "lag", colour(0), scale=1000)
         network.append(
             _chart("Lag, ms", "Emulated time by which each slot's work was late.", [lag])
         )
-    guarantees = _chart("Guarantee ratio", _RATIO, [*ratios, source.bound()])
-    return without_empty(
+    guarantees = _chart("Guarantee ratio", _RATIO, [*ratios, series.bound()])
+    return _without_empty(
         {"Results": [*whole[:1], *phones, guarantees, *whole[1:]], "Network": network}
     )
 
 
-def _lines(source: Source, plot: Plot, prefix: str = "") -> list[Line]:
-    values = [source.line(prefix + m.name, _words(m), colour(n)) for n, m in enumerate(plot.values)]
-    return values + [source.line(prefix + m.name, _words(m), BLACK, "--") for m in plot.limits]
+def _lines(series: RunSeries, plot: Plot, prefix: str = "") -> list[Line]:
+    values = [series.line(prefix + m.name, _label(m), colour(n)) for n, m in enumerate(plot.values)]
+    return values + [series.line(prefix + m.name, _label(m), BLACK, "--") for m in plot.limits]
 
 
-def _phone_charts(source: Source, plot: Plot) -> Iterator[Chart]:
-    """The first few phones; then, if there are more, the worst of all."""
-    main, count = plot.values[0], source.run.summary["nodes"] - 1
-    phones = [n for n in range(1, _MAX_PHONES + 1) if f"phone_{n}_{main.name}" in source.columns]
-    panels = {f"phone {n}": _lines(source, plot, f"phone_{n}_") for n in phones}
+def _phone_charts(series: RunSeries, plot: Plot) -> Iterator[Chart]:
+    """Charts of the first few phones; and, if there are more, of the worst of all."""
+    main, count = plot.values[0], series.run.summary["nodes"] - 1
+    phones = [n for n in range(1, _MAX_PHONES + 1) if f"phone_{n}_{main.name}" in series.columns]
+    panels = {f"phone {n}": _lines(series, plot, f"phone_{n}_") for n in phones}
     caption = _caption(plot) + f" The first {len(phones)} of {count:,} phones." * (
         len(phones) < count
     )
@@ -143,49 +143,49 @@ def _phone_charts(source: Source, plot: Plot) -> Iterator[Chart]:
         ]
         yield _chart(plot.title, caption, [*together, *limits[:1]])
     if len(phones) < count:
-        title, column, limit = _worst_case(source, plot)
-        yield _chart(title, _WORST, [source.line(column, "worst phone", colour(0)), *limit])
+        title, column, limit = _worst_case(series, plot)
+        yield _chart(title, _WORST, [series.line(column, "worst phone", colour(0)), *limit])
 
 
-def _worst_case(source: Source, plot: Plot) -> tuple[str, str, list[Line]]:
-    """The title, the column, and the limit's line. Phones' limits differ, so it takes ratios."""
+def _worst_case(series: RunSeries, plot: Plot) -> tuple[str, str, list[Line]]:
+    """The worst phone's title, column and limit line; as a ratio, since phones' limits differ."""
     main = plot.values[0]
-    if limit := source.run.catalog.limit(main):
-        title = f"{_words(main).capitalize()} / {_words(limit)}"
-        return title, f"worst_ratio_{main.name}", [replace(source.bound(), label=_words(limit))]
+    if limit := series.run.catalog.limit(main):
+        title = f"{_label(main).capitalize()} / {_label(limit)}"
+        return title, f"worst_ratio_{main.name}", [replace(series.bound(), label=_label(limit))]
     return plot.title, f"worst_{main.name}", []
 
 
-def several_runs(sources: Sequence[Source]) -> dict[str, list[Chart]]:
-    """A line for each run, named by its letter."""
+def comparison_charts(all_series: Sequence[RunSeries]) -> dict[str, list[Chart]]:
+    """The charts that compare runs, with a line for each run, named by its letter."""
 
     def lines(column: str, scale: float = 1) -> list[Line]:
         return [
             s.line(column, ascii_uppercase[n], colour(n), scale=scale)
-            for n, s in enumerate(sources)
+            for n, s in enumerate(all_series)
         ]
 
     def limits(metric: Metric) -> list[Line]:
         found = [line for line in lines(metric.name) if not line.is_empty]
         if len({line.y[-1] for line in found}) == 1:
             widest = max(found, key=lambda line: line.x[-1])
-            return [replace(widest, label=_words(metric), colour=BLACK, style="--")]
+            return [replace(widest, label=_label(metric), colour=BLACK, style="--")]
         return [
-            replace(line, label=f"{_words(metric)}, {line.label}", style="--") for line in found
+            replace(line, label=f"{_label(metric)}, {line.label}", style="--") for line in found
         ]
 
-    longest = max(sources, key=lambda source: source.slots.max(initial=0))
+    longest = max(all_series, key=lambda series: series.slots.max(initial=0))
 
-    def charts(source: Source) -> Iterator[Chart]:
-        catalog = source.run.catalog
+    def charts(series: RunSeries) -> Iterator[Chart]:
+        catalog = series.run.catalog
         for plot in catalog.plots(per_phone=False):
             main = plot.values[0]
             drawn = [*lines(main.name), *(line for limit in plot.limits for line in limits(limit))]
-            title = plot.title if len(plot.values) == 1 else _words(main).capitalize()
+            title = plot.title if len(plot.values) == 1 else _label(main).capitalize()
             yield _chart(title, main.help, drawn)
         for plot in catalog.plots(per_phone=True):
             title, column, limit = _worst_case(
-                longest if longest.run.catalog == catalog else source, plot
+                longest if longest.run.catalog == catalog else series, plot
             )
             yield _chart(title, _WORST, [*lines(column), *limit])
         for name in catalog.guarantees:
@@ -193,10 +193,10 @@ def several_runs(sources: Sequence[Source]) -> dict[str, list[Chart]]:
                 title = f"Guarantee: {name.replace('_', ' ')}"
                 yield _chart(title, _RATIO, [*lines(f"ratio_{name}"), longest.bound()])
 
-    results = {chart.title: chart for source in sources for chart in charts(source)}
+    results = {chart.title: chart for series in all_series for chart in charts(series)}
     network = [
         _chart(*_LOSS, lines("network_recent_loss", 100)),
         _chart(*_LATENCY, lines("network_recent_latency_seconds", 1000)),
         _chart(*_RADIO, lines("radio_joules")),
     ]
-    return without_empty({"Results": list(results.values()), "Network": network})
+    return _without_empty({"Results": list(results.values()), "Network": network})

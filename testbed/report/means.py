@@ -1,8 +1,7 @@
-"""A grid's means in words, the same in the terminal and on the page."""
+"""Formats a sweep's means as a table, for both the terminal and the report."""
 
-from testbed.experiments.grid import label
-from testbed.experiments.results import Estimate, Results, estimate
 from testbed.report.formatting import number
+from testbed.storage.sweep.results import Estimate, GridResults, estimate, label
 
 _MAX_ROWS = 200
 
@@ -11,16 +10,14 @@ def with_interval(figure: Estimate, sign: bool = False) -> str:
     if figure.mean is None:
         return "-"
     text = "+" * (sign and figure.mean > 0) + number(figure.mean)
-    return text if figure.high is None else f"{text} ± {number(_two(figure.high - figure.mean))}"
+    if figure.high is None:
+        return text
+    return f"{text} ± {number(float(f'{figure.high - figure.mean:.2g}'))}"
 
 
-def _two(margin: float) -> float:
-    return float(f"{margin:.2g}")
-
-
-def means_table(results: Results, most: int) -> tuple[list[str], list[list[str]]]:
-    """For each point its objective and the paired difference, then the next few metrics."""
-    names = [metric.name for metric in results.telling_metrics()][:most]
+def means_table(results: GridResults, most: int) -> tuple[list[str], list[list[str]]]:
+    """The header, and for each point its objective, paired difference and a few more metrics."""
+    names = [metric.name for metric in results.varying_metrics()][:most]
     names, others = names or ["messages_sent"], dict(results.pairs())
     versus = [f"against {label(results.grid.axes[str(results.compared)][0])}"] if others else []
     rows = []
@@ -30,7 +27,7 @@ def means_table(results: Results, most: int) -> tuple[list[str], list[list[str]]
             paired = index in others and results.difference(index, others[index], names[0])
             cells.insert(1, with_interval(paired, sign=True) if paired else "")
         runs = [run for run in results.runs[index] if run]
-        broken = sorted({breach.guarantee for run in runs for breach in run.broken})
+        broken = sorted({violation.guarantee for run in runs for violation in run.broken})
         notes = [f"{sum(run.error is not None for run in runs)} failed"]
         notes += [f"{sum(bool(run.broken) for run in runs)} broke {', '.join(broken)}"]
         note = "; ".join(text for text in notes if not text.startswith("0 "))

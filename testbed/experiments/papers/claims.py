@@ -1,25 +1,25 @@
-"""Measuring a paper's claim on the results of a grid."""
+"""Measures a paper's claim on the results of a sweep."""
 
 from collections.abc import Iterator
 from itertools import product
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from testbed.experiments.results import Estimate, Results, estimate
-from testbed.experiments.studies import Claim, Experiment, Keys
+from testbed.experiments.papers.definitions import Claim, Keys, PaperFigure
 from testbed.report.formatting import number
+from testbed.storage.sweep.results import Estimate, GridResults, estimate
 
 
-class Verdict(NamedTuple):
+class ClaimResult(NamedTuple):
     measured: str
     holds: bool | None
     """None if nothing could be measured."""
 
 
 def column_along(
-    results: Results, figure: Experiment, point: int, name: str
+    results: GridResults, figure: PaperFigure, point: int, name: str
 ) -> tuple[list[float], list[Estimate]]:
-    """A column against the figure's `along`, as far as every seed has it."""
+    """The means of a column against the figure's `along`, as far as every seed has values."""
     along = str(figure.along).rpartition(".")[2]
     runs = [run.columns for run in results.runs[point] if run and run.columns.get(along)]
     x = min(
@@ -34,22 +34,24 @@ def column_along(
     return (x, list(map(estimate, zip(*columns, strict=True)))) if columns else ([], [])
 
 
-def judge_claim(claim: Claim, figure: Experiment, results: Results) -> Verdict:
+def judge_claim(claim: Claim, figure: PaperFigure, results: GridResults) -> ClaimResult:
     values = list(_values(claim, figure, results))
     if not values:
-        return Verdict(f"{claim.measure}: not measured", None)
+        return ClaimResult(f"{claim.measure}: not measured", None)
     value = {"least": min, "most": max, "mean": fmean}[claim.take](values)  # type: ignore[operator]
     too_low = claim.at_least is not None and value < claim.at_least - 1e-9
     too_high = claim.at_most is not None and value > claim.at_most + 1e-9
-    return Verdict(f"{claim.measure}: {_shown(claim, value)}", not (too_low or too_high))
+    return ClaimResult(f"{claim.measure}: {_format_value(claim, value)}", not (too_low or too_high))
 
 
 def criterion(claim: Claim) -> str:
     limits = {"at least": claim.at_least, "at most": claim.at_most}
-    return " and ".join(f"{word} {_shown(claim, n)}" for word, n in limits.items() if n is not None)
+    return " and ".join(
+        f"{word} {_format_value(claim, n)}" for word, n in limits.items() if n is not None
+    )
 
 
-def _shown(claim: Claim, value: float) -> str:
+def _format_value(claim: Claim, value: float) -> str:
     if claim.form == "value":
         return number(value)
     if claim.form == "ratio":
@@ -57,11 +59,11 @@ def _shown(claim: Claim, value: float) -> str:
     return f"{100 * value:.1g}%" if 0 < abs(value) < 0.0005 else f"{value + 0:.1%}"
 
 
-def _listed(keys: Keys) -> dict[str, list[Any]]:
+def _as_lists(keys: Keys) -> dict[str, list[Any]]:
     return {key: value if isinstance(value, list) else [value] for key, value in keys.items()}
 
 
-def _values(claim: Claim, figure: Experiment, results: Results) -> Iterator[float]:
+def _values(claim: Claim, figure: PaperFigure, results: GridResults) -> Iterator[float]:
     def mean(point: dict[str, Any], name: str) -> float | None:
         if point not in results.points:
             return None
@@ -72,7 +74,7 @@ def _values(claim: Claim, figure: Experiment, results: Results) -> Iterator[floa
         low, high = claim.during or (max(x, default=0),) * 2
         return estimate([e.mean for at, e in zip(x, y, strict=True) if low <= at <= high]).mean
 
-    where, against = _listed(claim.where), _listed(claim.against)
+    where, against = _as_lists(claim.where), _as_lists(claim.against)
     for point in results.points:
         if any(point[key] not in values for key, values in where.items()):
             continue

@@ -1,20 +1,20 @@
-"""Simpler trials to try in place of one that failed, the boldest first."""
+"""Shrinks a trial that failed: proposes simpler ones, the largest reductions first."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import ceil, floor
 
 from nodes.faults.kinds import Fault
-from testbed.experiments.trials import Trial
+from testbed.experiments.hunt.trials import Trial
 from testbed.scenario.toml import Table
 
-_ALWAYS = ("kind", "nodes", "towers", "offset", "at", "mtbf", "mttr")
-_MAX_SPELLS = 40
-_TICKS = 10**9  # in a slot, for working out spells
+_REQUIRED_KEYS = ("kind", "nodes", "towers", "offset", "at", "mtbf", "mttr")
+_MAX_OCCURRENCES = 40
+_TICKS = 10**9  # in a slot, for computing when a recurring event occurs
 
 
-def simpler(trial: Trial, failed_in: int) -> Iterator[Trial]:
-    """Each is smaller in some way and larger in none, so shrinking ends."""
+def simpler_trials(trial: Trial, failed_in: int) -> Iterator[Trial]:
+    """Each trial is smaller in some way and larger in none, so shrinking terminates."""
     if failed_in + 1 < trial.slots:
         yield _until(trial, failed_in + 1)
     if trial.events:
@@ -43,7 +43,7 @@ def _until(trial: Trial, slots: int) -> Trial:
 
 
 def _with_phones(trial: Trial, count: int) -> Trial:
-    """Events on a phone that goes fall on the last that stays."""
+    """Keeps the first `count` phones. Events on removed phones move to the last one kept."""
 
     def kept(event: Table) -> Table:
         names = (n if n == "platform" else str(min(int(n), count)) for n in event.get("nodes", ()))
@@ -64,13 +64,13 @@ def _simpler_events(trial: Trial, index: int, event: Table) -> Iterator[Table]:
     if "mtbf" in event:
         once = _without(event, "mtbf", "mttr")
         yield once
-        for nodes, at, until in _spells(trial, index, event):
+        for nodes, at, until in _occurrences(trial, index, event):
             yield once | {"at": at, "until": until} | ({"nodes": nodes} if "nodes" in event else {})
     nodes = event.get("nodes", ())
     if len(nodes) > 1:
         yield from (event | {"nodes": [node]} for node in nodes[:4])
         yield from (event | {"nodes": half} for half in (nodes[::2], nodes[1::2]))
-    yield from (_without(event, key) for key in event if key not in _ALWAYS)
+    yield from (_without(event, key) for key in event if key not in _REQUIRED_KEYS)
     if "until" in event and "mtbf" not in event:
         at, length = event["at"], min(event["until"], trial.slots) - event["at"]
         for shorter in dict.fromkeys((1, floor(length / 2))):
@@ -82,16 +82,16 @@ def _simpler_events(trial: Trial, index: int, event: Table) -> Iterator[Table]:
             yield event | {key: whole(event[key])}
 
 
-def _spells(trial: Trial, index: int, event: Table) -> list[tuple[list[str], float, float]]:
-    """The last few times that a recurring event came, before the failure."""
+def _occurrences(trial: Trial, index: int, event: Table) -> list[tuple[list[str], float, float]]:
+    """The nodes, start and end of the latest occurrences of a recurring event."""
     names: Sequence[str] = event.get("nodes", ())
     targets = [0 if name == "platform" else int(name) for name in names] or event.get("towers", [0])
     at, mtbf, mttr = (round(event[key] * _TICKS) for key in ("at", "mtbf", "mttr"))
     end = trial.slots * _TICKS
     fault = Fault(index=index, kind="", at=at, until=end, recurs=(mtbf, mttr), targets=targets)
-    spells = [
+    found = [
         ([str(target or "platform")], round(start / _TICKS, 6), round(stop / _TICKS, 6))
         for [target], times in fault.timelines(trial.seed)
         for start, stop in times
     ]
-    return sorted(spells, key=lambda spell: -spell[1])[:_MAX_SPELLS]
+    return sorted(found, key=lambda each: -each[1])[:_MAX_OCCURRENCES]

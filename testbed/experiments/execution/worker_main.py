@@ -1,4 +1,4 @@
-"""The main program of a process that does jobs: one line of JSON in, and one out, for each."""
+"""The main program of a worker process: it reads a job as a JSON line, and replies with one."""
 
 import os
 import signal
@@ -12,7 +12,7 @@ from queue import SimpleQueue
 import msgspec
 
 from testbed.errors import InputError, RunError
-from testbed.experiments.jobs import Breach, Extras, Job, Outcome, under
+from testbed.experiments.execution.jobs import Extras, Job, copied_path
 from testbed.runner.loop import execute
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.sim import Simulation
@@ -20,6 +20,7 @@ from testbed.scenario.loader import load_text, with_seed
 from testbed.scenario.model import Scenario, SeriesKeys
 from testbed.storage.sink import JudgeOutputs, Sink
 from testbed.storage.summary import Figure, Summary
+from testbed.storage.sweep.runs import Outcome, Violation
 from testbed.traces.cache import caching_traces
 
 
@@ -51,7 +52,7 @@ class _Collector(Sink):
 
 @lru_cache(maxsize=1)  # a scenario's seeds mostly come one after another
 def _load(text: str, root: str | None) -> Scenario:
-    return load_text(text, lambda path: under(root, path))
+    return load_text(text, lambda path: copied_path(root, path))
 
 
 def perform(job: Job) -> Outcome:
@@ -80,7 +81,7 @@ def perform(job: Job) -> Outcome:
             "radio_joules": summary["radio"]["joules"],
         },
         broken=[
-            Breach(verdict["name"], verdict["first_broken"], verdict["detail"])
+            Violation(verdict["name"], verdict["first_broken"], verdict["detail"])
             for verdict in summary["guarantees"]
             if not verdict["held"]
         ],
@@ -93,11 +94,11 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # what a plug-in prints is no reply
+    os.dup2(2, 1)  # what a plug-in prints must not be taken for a reply
     lines: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
-        """The other end closes however the parent dies."""
+        """Exits when the pipe closes, which it does however the parent dies."""
         for line in requests:
             lines.put(line)
         os._exit(0)

@@ -1,4 +1,4 @@
-"""All that a run's result depends on, besides its seed: the scenario, its files and the code."""
+"""Fingerprints what a run's result depends on besides its seed: scenario, files and code."""
 
 import ast
 import sys
@@ -14,24 +14,23 @@ from testbed.scenario.plugins import split_file_name
 from testbed.scenario.toml import literal
 
 _PACKAGES = ("testbed", "nodes", "protocols")
-_ONLY_SHOW_RESULTS = {"cli", "experiments", "metrics", "report"}
+_NOT_HASHED = ("cli", "experiments", "metrics", "report", "storage/sweep")  # change no result
 
 
 @cache
 def code_digest() -> str:
-    """Of this installation's source, as far as it can change a result."""
-    root = Path(__file__).resolve().parents[2]
+    """Hashes the parts of this installation's source that can change a result."""
+    root = Path(__file__).resolve().parents[3]
+    skipped = {root / "testbed" / folder for folder in _NOT_HASHED}
     files = (file for package in _PACKAGES for file in sorted((root / package).rglob("*.py")))
-    return _digest_of_sources(
-        file for file in files if _ONLY_SHOW_RESULTS.isdisjoint(file.relative_to(root).parts[1:2])
-    )
+    return _digest_of_sources(file for file in files if skipped.isdisjoint(file.parents))
 
 
 def _digest_of_sources(files: Iterable[Path]) -> str:
     return sha256(b"\0".join(file.read_bytes().replace(b"\r", b"") for file in files)).hexdigest()
 
 
-class Inputs:
+class InputFiles:
     """The files that some scenarios need. Each is hashed once."""
 
     def __init__(self) -> None:
@@ -39,12 +38,12 @@ class Inputs:
         self._stamps: dict[Path, tuple[int, int] | None] = {}
 
     def add(self, scenario: Scenario) -> tuple[str, str]:
-        """The scenario's text, and a fingerprint that is the same wherever its files lie."""
+        """Returns the scenario's text, and a fingerprint that moving its files does not change."""
         text = described = with_seed(scenario, 0).to_toml()
         plugin = split_file_name(scenario.protocol_name)
         for path in sorted(scenario.paths, key=lambda path: -len(str(path))):
             is_plugin = plugin is not None and path == Path(plugin[0])
-            parts = sorted(_with_neighbours(path, path.parent) if is_plugin else _within(path))
+            parts = sorted(_with_local_imports(path, path.parent) if is_plugin else _files_in(path))
             home = path if path.is_dir() else path.parent
             digests = [(str(p.relative_to(home)) * (p != path), self._digest(p)) for p in parts]
             described = described.replace(literal(str(path))[1:-1], repr(sorted(digests)))
@@ -63,7 +62,7 @@ class Inputs:
         return self.files[path]
 
     def check_unchanged(self) -> None:
-        """A result from a file that was edited meanwhile must not be kept under the old name."""
+        """Refuses to go on if a file was edited: results would get the wrong fingerprint."""
         for path, stamp in self._stamps.items():
             if _stamp(path) != stamp:
                 raise InputError(f"{path}: changed while it was in use; run the command again")
@@ -77,7 +76,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
-def _within(path: Path) -> list[Path]:
+def _files_in(path: Path) -> list[Path]:
     return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
 
 
@@ -91,7 +90,7 @@ def _installed_digest(module: str) -> str:
     return _digest_of_sources(files or [Path(str(top.__file__))])
 
 
-def _with_neighbours(file: Path, folder: Path) -> set[Path]:
+def _with_local_imports(file: Path, folder: Path) -> set[Path]:
     """A plug-in, and the modules and packages beside it that it imports, directly or not."""
     found, unread = {file}, [file]
     while unread:

@@ -7,7 +7,7 @@ import pytest
 
 import testbed
 from nodes.faults.kinds import KINDS
-from testbed.experiments.trials import Trials
+from testbed.experiments.hunt.trials import TrialGenerator
 from testbed.scenario.loader import load_text
 from testbed.scenario.shipped import shipped_scenarios
 
@@ -69,13 +69,13 @@ def test_an_exception_is_shrunk_to_its_one_cause():
 
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_the_trials_of_a_shipped_scenario_are_valid_and_small(name):
-    trials = Trials(testbed.load(name), 1500)
+    trials = TrialGenerator(testbed.load(name), 1500)
     for number in range(8):
         scenario = load_text(trials.text(trials.draw(number)), Path)
         assert scenario.phone_count * scenario.run.slots <= 1500
 
 
 def test_trials_use_every_kind_of_event():
-    trials = Trials(testbed.load("tower-outage"), 1500)
+    trials = TrialGenerator(testbed.load("tower-outage"), 1500)
     kinds = {event["kind"] for number in range(60) for event in trials.draw(number).events}
     assert kinds == set(KINDS)

@@ -1,0 +1,1 @@
+"""The hunt: a random search for the smallest fault that breaks a guarantee."""

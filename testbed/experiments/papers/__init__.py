@@ -1,0 +1,1 @@
+"""`testbed reproduce`: the papers' figures as sweeps, and a verdict on each claim."""
