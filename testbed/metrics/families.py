@@ -61,18 +61,16 @@ def series_specs(catalog: Catalog, columns: Sequence[str]) -> list[SeriesSpec]:
         specs.append(SeriesSpec(metric.name, "objective", "The protocol's first metric.", labels))
         if metric.versus:
             text = "What the objective is set against."
-            specs.append(
-                SeriesSpec(metric.versus, "objective_reference", text, {"metric": metric.versus})
-            )
+            labels = {"metric": metric.versus}
+            specs.append(SeriesSpec(metric.versus, "objective_reference", text, labels))
     phones = dict.fromkeys(m[1] for column in columns if (m := re.match(r"phone_(\d+)_", column)))
     for metric in catalog.metrics:
         name, text = metric.name, metric.help or metric.name
         if not metric.per_phone:
             specs.append(SeriesSpec(name, f"protocol_{name}", text))
             continue
-        specs += [
-            SeriesSpec(f"phone_{n}_{name}", f"phone_{name}", text, {"phone": n}) for n in phones
-        ]
+        for n in phones:
+            specs.append(SeriesSpec(f"phone_{n}_{name}", f"phone_{name}", text, {"phone": n}))
         labels = {"metric": name}
         text = "A phone metric's worst value, over all phones."
         specs.append(SeriesSpec(f"worst_{name}", "worst_phone", text, labels))
@@ -93,14 +91,11 @@ def families(
     about = {key: str(summary[key]) for key in ("scenario", "mode", "seed")}
     about["protocol"] = summary["protocol"].rpartition(":")[2]
     finished = [0] * (len(times) - 1) + [int(summary["complete"])]
+    fixed = {"nodes": "The phones and the platform.", "slot_seconds": "A slot's length."}
     described: list[tuple[SeriesSpec, Sequence[float | None]]] = [
         (SeriesSpec("", "run_info", "What is being run.", about), [1] * len(times)),
         (SeriesSpec("", "run_complete", "1 once the last slot is done."), finished),
-        (SeriesSpec("", "nodes", "The phones and the platform."), [summary["nodes"]] * len(times)),
-        (
-            SeriesSpec("", "slot_seconds", "A slot's length."),
-            [summary["slot_seconds"]] * len(times),
-        ),
+        *((SeriesSpec("", key, text), [summary[key]] * len(times)) for key, text in fixed.items()),
         *((spec, series[spec.column]) for spec in specs),
     ]
     result: dict[str, Family] = {}

@@ -17,9 +17,8 @@ def write_stack(folder: Path, port: int, *, force: bool) -> None:
     try:
         for path, text in files.items():
             if not force and path.exists() and path.read_bytes() != text.encode():
-                raise InputError(
-                    f"{path}: exists and differs; choose another folder, or use --force"
-                )
+                advice = "choose another folder, or use --force"
+                raise InputError(f"{path}: exists and differs; {advice}")
         for path, text in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(text.encode())

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from string import ascii_uppercase
-from typing import Literal
 
 import numpy as np
 
@@ -20,6 +19,7 @@ _MAX_PHONES = 5
 _LATENCY = "Latency, ms", f"One way, as the mean of the last {RECENT_SLOTS} slots."
 _LOSS = "Messages dropped, %", f"For any reason, in the last {RECENT_SLOTS} slots."
 _RADIO = "Radio energy, J", "All phones together."
+_LAG = "Lag, ms", "Emulated time by which each slot's work was late."
 _WORST = "For the worst of all phones in each slot."
 _RATIO = "The worst so far over its bound. Above 1, the guarantee is broken."
 
@@ -32,16 +32,9 @@ class RunSeries:
         self.columns = {name: np.array(column) for name, column in run.series(_MAX_ROWS).items()}
         self.slots = self.columns["slot"] + 1
 
-    def line(
-        self,
-        column: str,
-        label: str,
-        colour: str,
-        style: Literal["-", "--"] = "-",
-        scale: float = 1,
-    ) -> Line:
+    def line(self, column: str, label: str, colour: str, scale: float = 1) -> Line:
         values = self.columns.get(column, self.slots * np.nan) * scale
-        return Line(label, self.slots.tolist(), values.tolist(), colour, style)
+        return Line(label, self.slots.tolist(), values.tolist(), colour)
 
     def rate(self, column: str, label: str, colour: str) -> Line:
         """A counter's increase per slot, averaged over a fiftieth of the run."""
@@ -99,11 +92,10 @@ def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
     outcomes |= {f"network_dropped_{reason}": f"dropped: {reason}" for reason in DROP_REASONS}
     rates = [series.rate(*outcome, colour(n)) for n, outcome in enumerate(outcomes.items())]
     states = ("tail", "promotion", "active")
+    latency = line("network_recent_latency_seconds", "latency", colour(0), scale=1000)
     network = [
         _chart("Messages a slot", "By outcome, as a moving average.", rates),
-        _chart(
-            *_LATENCY, [line("network_recent_latency_seconds", "latency", colour(0), scale=1000)]
-        ),
+        _chart(*_LATENCY, [latency]),
         _chart(*_RADIO, [line(f"radio_{s}_joules", s, colour(n)) for n, s in enumerate(states)]),
     ]
     if len(set(series.columns.get("nodes_up", ()))) > 1:
@@ -111,9 +103,7 @@ def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
         network.append(_chart("Nodes up", "Present, running and connected.", [up]))
     if series.run.summary.get("speed"):
         lag = line("lag_seconds", "lag", colour(0), scale=1000)
-        network.append(
-            _chart("Lag, ms", "Emulated time by which each slot's work was late.", [lag])
-        )
+        network.append(_chart(*_LAG, [lag]))
     guarantees = _chart("Guarantee ratio", _RATIO, [*ratios, series.bound()])
     return _without_empty(
         {"Results": [*whole[:1], *phones, guarantees, *whole[1:]], "Network": network}
@@ -122,7 +112,8 @@ def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
 
 def _lines(series: RunSeries, plot: Plot, prefix: str = "") -> list[Line]:
     values = [series.line(prefix + m.name, _label(m), colour(n)) for n, m in enumerate(plot.values)]
-    return values + [series.line(prefix + m.name, _label(m), BLACK, "--") for m in plot.limits]
+    limits = [series.line(prefix + m.name, _label(m), BLACK) for m in plot.limits]
+    return values + [replace(line, style="--") for line in limits]
 
 
 def _phone_charts(series: RunSeries, plot: Plot) -> Iterator[Chart]:
@@ -130,9 +121,8 @@ def _phone_charts(series: RunSeries, plot: Plot) -> Iterator[Chart]:
     main, count = plot.values[0], series.run.summary["nodes"] - 1
     phones = [n for n in range(1, _MAX_PHONES + 1) if f"phone_{n}_{main.name}" in series.columns]
     panels = {f"phone {n}": _lines(series, plot, f"phone_{n}_") for n in phones}
-    caption = _caption(plot) + f" The first {len(phones)} of {count:,} phones." * (
-        len(phones) < count
-    )
+    note = f" The first {len(phones)} of {count:,} phones." if len(phones) < count else ""
+    caption = _caption(plot) + note
     limits = [line for panel in panels.values() for line in panel[1:]]
     if len(plot.values) > 1 or any(line.y != limits[0].y for line in limits):
         yield Chart(plot.title, caption, panels)
@@ -161,8 +151,7 @@ def comparison_charts(all_series: Sequence[RunSeries]) -> dict[str, list[Chart]]
 
     def lines(column: str, scale: float = 1) -> list[Line]:
         return [
-            s.line(column, ascii_uppercase[n], colour(n), scale=scale)
-            for n, s in enumerate(all_series)
+            s.line(column, ascii_uppercase[n], colour(n), scale) for n, s in enumerate(all_series)
         ]
 
     def limits(metric: Metric) -> list[Line]:
@@ -184,9 +173,8 @@ def comparison_charts(all_series: Sequence[RunSeries]) -> dict[str, list[Chart]]
             title = plot.title if len(plot.values) == 1 else _label(main).capitalize()
             yield _chart(title, main.help, drawn)
         for plot in catalog.plots(per_phone=True):
-            title, column, limit = _worst_case(
-                longest if longest.run.catalog == catalog else series, plot
-            )
+            widest = longest if longest.run.catalog == catalog else series
+            title, column, limit = _worst_case(widest, plot)
             yield _chart(title, _WORST, [*lines(column), *limit])
         for name in catalog.guarantees:
             if name != CONSERVATION:

@@ -83,9 +83,8 @@ def _difference_plots(results: GridResults, name: str) -> Iterator[CurveChart]:
     ]
     first = label(results.grid.axes[str(results.compared)][0])
     if any(y.runs for curve in curves for y in curve.y):
-        zero = Curve(
-            first, curves[0].x, [Estimate(1, 0, None, None)] * len(curves[0].x), BLACK, True
-        )
+        x = curves[0].x
+        zero = Curve(first, x, [Estimate(1, 0, None, None)] * len(x), BLACK, is_limit=True)
         caption = f"{name} less that of {first}, paired by seed."
         yield CurveChart(f"Difference in {name}", x_key, caption, [*curves, zero])
 

@@ -198,10 +198,8 @@ class EventReader:
         for ends in graph.edges if keys.edges == "all" else keys.edges or ():
             first, second = sorted(map(str, ends))
             if not graph.has_edge(first, second):
-                example = list(next(iter(graph.edges)))
-                raise bad_value(
-                    join(key, "edges"), list(ends), f"a backhaul edge, such as {example}"
-                )
+                expected = f"a backhaul edge, such as {list(next(iter(graph.edges)))}"
+                raise bad_value(join(key, "edges"), list(ends), expected)
             targets.append((first, second))
         if not targets:
             raise SettingError(key, "an outage needs towers or edges")

@@ -35,10 +35,8 @@ def allowed_types(info: inspect.Type) -> list[tuple[inspect.Type, str | None]]:
     if isinstance(info, inspect.UnionType):
         return [option for member in info.types for option in allowed_types(member)]
     if isinstance(info, inspect.Metadata):
-        return [
-            (option, (info.extra or {}).get("unit", unit))
-            for option, unit in allowed_types(info.type)
-        ]
+        own = (info.extra or {}).get("unit")
+        return [(option, own or unit) for option, unit in allowed_types(info.type)]
     return [] if isinstance(info, inspect.NoneType) else [(info, None)]
 
 

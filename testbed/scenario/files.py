@@ -25,14 +25,12 @@ class FileReader:
         self, key: str, trace: TraceFile, zone: str | None = None, zone_key: str | None = None
     ) -> Sightings:
         from testbed.traces.sightings import read_sightings
-        from testbed.traces.tables.times import time_zone
+        from testbed.traces.tables.times import ZONE_EXAMPLES, time_zone
 
         try:
             time_zone(trace.file, zone)
         except InputError:
-            raise bad_value(
-                zone_key or key, zone, "a zone such as Europe/Paris, or +08:00"
-            ) from None
+            raise bad_value(zone_key or key, zone, ZONE_EXAMPLES) from None
 
         def read() -> Sightings:
             sightings, dropped = read_sightings(trace, zone)

@@ -181,9 +181,8 @@ def _defaults(protocol: ProtocolType, document: Table) -> Table:
     groups = document.get("phones")
     tables = [document, *(groups if isinstance(groups, list) else ())]
     has_map = "map" in document or any(isinstance(t, dict) and "mobility" in t for t in tables)
-    return {
-        k: v for k, v in protocol.defaults.items() if not (has_map and k in ("map", "mobility"))
-    }
+    replaced = ("map", "mobility") if has_map else ()
+    return {key: value for key, value in protocol.defaults.items() if key not in replaced}
 
 
 @contextmanager

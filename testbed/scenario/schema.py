@@ -27,10 +27,8 @@ S = TypeVar("S", bound=Struct)
 def suggest(word: str, known: Collection[str]) -> str:
     by_lower = {name.lower(): name for name in known}
     close = get_close_matches(word.lower()[:100], by_lower, n=1)
-    listing = f"one of {', '.join(known)}"
-    return (
-        f"did you mean {by_lower[close[0]]}? Expected {listing}" if close else f"expected {listing}"
-    )
+    opening = f"did you mean {by_lower[close[0]]}? Expected" if close else "expected"
+    return f"{opening} one of {', '.join(known)}"
 
 
 def join(key: str, part: str | int) -> str:
@@ -108,9 +106,7 @@ class SettingsReader:
                 return [self._prepare(item, kind, join(key, n)) for n, item in enumerate(value)]
             if isinstance(option, inspect.TupleType) and isinstance(value, list):
                 kinds = chain(option.item_types, repeat(inspect.AnyType()))
-                return [
-                    self._prepare(item, kind, key) for item, kind in zip(value, kinds, strict=False)
-                ]
+                return list(map(self._prepare, value, kinds, repeat(key)))
             if isinstance(option, inspect.DictType) and isinstance(value, dict):
                 kind = option.value_type
                 return {n: self._prepare(item, kind, join(key, n)) for n, item in value.items()}

@@ -9,7 +9,7 @@ import numpy as np
 from protocols.api import SECOND
 from testbed.text import shorten
 from testbed.traces.data import LATEST, Bools, Floats, Ints
-from testbed.traces.files.text import file_error
+from testbed.traces.files.text import bad_key, file_error
 from testbed.traces.keys import TraceKeys, key_name
 from testbed.traces.records import Records
 from testbed.traces.tables.times import time_zone
@@ -19,20 +19,21 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Box = tuple[float, float, float, float]  # least x and y, then greatest
 
 
-def format_time(time: int, dated: bool) -> str | float:
-    """Formats a time for the user: as ISO 8601 in UTC if `dated`, or else in seconds."""
+def time_span(time: Ints, dated: bool) -> list[str] | list[float]:
+    """The first and last time, for the user: as ISO 8601 in UTC if `dated`, or else in seconds."""
+    ends = int(time.min()), int(time.max())
     if not dated:
-        return time / SECOND
-    return (_EPOCH + timedelta(microseconds=time // 1000)).isoformat().replace("+00:00", "Z")
+        return [end / SECOND for end in ends]
+    dates = (_EPOCH + timedelta(microseconds=end // 1000) for end in ends)
+    return [date.isoformat().replace("+00:00", "Z") for date in dates]
 
 
 def clip_period(records: Records, keys: TraceKeys) -> None:
     start, end = _period(records, keys)
     time = records["time"]
-    first, last = (format_time(int(edge), records.dated) for edge in (time.min(), time.max()))
-    advice = (
-        f"the file runs from {first} to {last}, so change {key_name('start')} or {key_name('end')}"
-    )
+    first, last = time_span(time, records.dated)
+    options = f"{key_name('start')} or {key_name('end')}"
+    advice = f"the file runs from {first} to {last}, so change {options}"
     _clip(records, (time < start) | (time > end), "outside the period", advice)
 
 
@@ -58,10 +59,8 @@ def _period(records: Records, keys: TraceKeys) -> tuple[int, int]:
     start = -LATEST if keys.start is None else _parse_time(records, keys, "start", keys.start)
     end = LATEST if keys.end is None else _parse_time(records, keys, "end", keys.end)
     if end < start:
-        problem = (
-            f"{key_name('end')}: found {keys.end}; expected a time after the start, {keys.start}"
-        )
-        raise file_error(records.path, problem)
+        problem = f"found {keys.end}; expected a time after the start, {keys.start}"
+        raise bad_key(records.path, "end", problem)
     return start, end
 
 
@@ -81,8 +80,7 @@ def _parse_time(records: Records, keys: TraceKeys, key: str, value: str | float)
         expected = "seconds, since the file has no dates"
         if records.dated:
             expected = "a time such as 2019-06-02T13:15:00Z, or Unix seconds, before 2103"
-        problem = f"{key_name(key)}: found {shorten(str(value))!r}; expected {expected}"
-        raise file_error(records.path, problem)
+        raise bad_key(records.path, key, f"found {shorten(str(value))!r}; expected {expected}")
     return time
 
 
@@ -100,7 +98,7 @@ def _bounds(records: Records, area: tuple[float, ...]) -> Box:
     if records.geographic:
         expected = "south, west, north, east in degrees"
     found = shorten(", ".join(map(str, area)))
-    raise file_error(path, f"{key_name('area')}: found {found}; expected {expected}")
+    raise bad_key(path, "area", f"found {found}; expected {expected}")
 
 
 def cut_legs(records: Records, keys: TraceKeys) -> None:

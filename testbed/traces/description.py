@@ -25,11 +25,9 @@ def describe(trace: AnyTrace) -> dict[str, Any]:
     if isinstance(trace, Streets | Towers):
         return facts
 
-    from testbed.traces.clipping import format_time
+    from testbed.traces.clipping import time_span
 
-    start, end = (
-        format_time(int(time), trace.dated) for time in (trace.time.min(), trace.time.max())
-    )
+    start, end = time_span(trace.time, trace.dated)
     facts.update(tracks=len(trace.names), points=len(trace.time), start=start, end=end)
     return facts
 

@@ -5,8 +5,8 @@ from array import array
 from pathlib import Path
 
 from nodes.network.link_trace import LinkTrace
-from testbed.errors import InputError
 from testbed.text import read_text, shorten
+from testbed.traces.files.text import file_error
 
 MAX_LINK_TRACE_BYTES = 64_000_000
 _MAX_DIGITS = 12
@@ -22,16 +22,14 @@ def read_link_trace(path: Path) -> LinkTrace:
         if not text:
             continue
         if not (text.isascii() and text.isdigit() and len(text) <= _MAX_DIGITS):
-            raise InputError(f"{path}: line {number}: found {shorten(text)!r}; {_FORMAT}")
+            raise file_error(path, f"found {shorten(text)!r}; {_FORMAT}", number)
         if int(text) < last:
-            raise InputError(f"{path}: line {number}: found {text} after {last}; {_FORMAT}")
+            raise file_error(path, f"found {text} after {last}; {_FORMAT}", number)
         last, last_line = int(text), number
         chances.append(last)
     if not chances:
-        raise InputError(f"{path}: the file is empty; {_FORMAT}")
+        raise file_error(path, f"the file is empty; {_FORMAT}")
     if last == 0:
-        raise InputError(
-            f"{path}: line {last_line}: the trace ends at 0, so it has no length; {_FORMAT}, "
-            "and the last must be above 0"
-        )
+        problem = "the trace ends at 0, so it has no length"
+        raise file_error(path, f"{problem}; {_FORMAT}, and the last must be above 0", last_line)
     return LinkTrace(chances)

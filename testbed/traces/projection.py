@@ -21,9 +21,8 @@ class Projection:
         east, north = np.radians(lon), np.radians(lat)
         ring = np.cos(north)
         x, y, z = np.mean(ring * np.cos(east)), np.mean(ring * np.sin(east)), np.mean(np.sin(north))
-        return cls(
-            float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
-        )
+        angles = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        return cls(*(float(np.degrees(angle)) for angle in angles))
 
     def to_metres(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         """Returns metres east and north of the centre."""

@@ -11,7 +11,7 @@ from testbed.text import shorten
 from testbed.traces.cache import cached
 from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.detection import detect
-from testbed.traces.files.text import file_error
+from testbed.traces.files.text import bad_key, file_error
 from testbed.traces.keys import Format, TraceKeys, key_name
 from testbed.traces.mahimahi import read_link_trace
 
@@ -54,7 +54,7 @@ def _read(path: Path, keys: TraceKeys) -> AnyTrace:
 def _check_choice(path: Path, key: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
         problem = f"found {shorten(value)!r}; expected one of {', '.join(choices)}"
-        raise file_error(path, f"{key_name(key)}: {problem}")
+        raise bad_key(path, key, problem)
 
 
 def _check_used(path: Path, keys: TraceKeys, format: str, takes: tuple[str, ...]) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from testbed.text import shorten
 from testbed.traces.data import FARTHEST, Bools
-from testbed.traces.files.text import check_count, file_error
+from testbed.traces.files.text import BAD_ENCODING, check_count, file_error
 from testbed.traces.keys import TraceKeys, key_name
 from testbed.traces.tables.delimited import BATCH
 from testbed.traces.tables.numbers import cell_error, parse_numbers
@@ -131,8 +131,7 @@ def _encode_labels(frame: pl.DataFrame, role: str, known: dict[str, int]) -> NDA
     text = frame[role].fill_null("")
     labels = text.unique(maintain_order=True)
     if labels.str.contains("\ufffd", literal=True).any():
-        problem = "the name is in an unknown code page; save the file as UTF-8"
-        raise cell_error(frame, text.str.contains("\ufffd", literal=True), role, problem)
+        raise cell_error(frame, text.str.contains("\ufffd", literal=True), role, BAD_ENCODING)
     codes = [known.setdefault(label, len(known)) if label else -1 for label in labels.to_list()]
     return text.replace_strict(labels, codes, return_dtype=pl.Int32).to_numpy()
 

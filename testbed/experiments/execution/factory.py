@@ -19,10 +19,8 @@ def open_executor(jobs: int | None, scheduler: str | None, timeout: float | None
     try:
         from testbed.experiments.execution.cluster import DaskExecutor
     except ModuleNotFoundError as error:
-        raise InputError(
-            f"--scheduler needs Dask ({error}); install the extra `cluster`, as in "
-            "pip install '.[cluster]'"
-        ) from None
+        advice = "install the extra `cluster`, as in pip install '.[cluster]'"
+        raise InputError(f"--scheduler needs Dask ({error}); {advice}") from None
     return DaskExecutor(scheduler, timeout)
 
 

@@ -100,9 +100,8 @@ class TrialGenerator:
                 yield from ({key: f"{amount * factor:f}{unit}"} for factor in _FACTORS)
 
     def _can_change(self, change: Table) -> bool:
-        return self._is_valid(
-            Trial(0, *self._sizes[0], {}, [{"kind": "change", "at": 0, **change}])
-        )
+        event = {"kind": "change", "at": 0, **change}
+        return self._is_valid(Trial(0, *self._sizes[0], {}, [event]))
 
     def draw(self, number: int) -> Trial:
         """Returns trial `number`, which depends only on that and the scenario's seed."""

@@ -46,9 +46,8 @@ def judge_claim(claim: Claim, figure: PaperFigure, results: GridResults) -> Clai
 
 def criterion(claim: Claim) -> str:
     limits = {"at least": claim.at_least, "at most": claim.at_most}
-    return " and ".join(
-        f"{word} {_format_value(claim, n)}" for word, n in limits.items() if n is not None
-    )
+    parts = (f"{word} {_format_value(claim, n)}" for word, n in limits.items() if n is not None)
+    return " and ".join(parts)
 
 
 def _format_value(claim: Claim, value: float) -> str:

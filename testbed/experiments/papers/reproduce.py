@@ -106,6 +106,5 @@ def _plan(
     asked = (name for claim in figure.claims for name in (claim.metric, claim.versus) if name)
     columns = tuple(dict.fromkeys((along, *figure.metrics, *asked))) if along else ()
     seeds = options.seeds or (1 if options.quick else figure.seeds or paper.seeds)
-    return plan_grid(
-        base, vary, seeds, inputs, Extras(columns, table or None, figure.pictures), cases
-    )
+    extras = Extras(columns, table or None, figure.pictures)
+    return plan_grid(base, vary, seeds, inputs, extras, cases)

@@ -32,11 +32,11 @@ class MapBuilder:
     def build(
         self,
         keys: MapKeys,
-        mobilities: Sequence[tuple[range, range, MobilityKeys, str]],
+        groups: Sequence[tuple[range, range, MobilityKeys, str]],
         cell_keys: CellKeys | None,
     ) -> Geography:
-        """`mobilities` has each group's phone ids, track numbers, mobility keys and key path."""
-        for _, _, mobility, key in mobilities:
+        """`groups` has each group's phone ids, track numbers, mobility keys and key path."""
+        for _, _, mobility, key in groups:
             if mobility.model == "streets" and mobility.file:
                 self._files.read(Streets, mobility.file, trace_keys_of(mobility), key)
         area = self._area(keys)
@@ -45,12 +45,10 @@ class MapBuilder:
             trace_keys = TraceKeys("towers", columns=cell_keys.columns, area=cell_keys.area)
             towers = self._files.read(Towers, cell_keys.file, trace_keys, "cells")
         area = area or self._area(keys) or Area(0, 0, 1000, 1000)
-        traces = {
-            self._files.tracks(m, key): m for _, _, m, key in mobilities if m.model == "trace"
-        }
+        traces = {self._files.tracks(m, key): m for _, _, m, key in groups if m.model == "trace"}
         origin = min((int(t.time.min()) for t, m in traces.items() if not m.overlay), default=0)
-        groups = [
-            (ids, self._model(m, key, tracks, area, origin)) for ids, tracks, m, key in mobilities
+        models = [
+            (ids, self._model(m, key, tracks, area, origin)) for ids, tracks, m, key in groups
         ]
         cells = None
         if cell_keys is not None:
@@ -64,7 +62,7 @@ class MapBuilder:
             for a, b in graph.edges
         ]
         regions = self._regions(keys, area)
-        return Geography(area, groups, regions, cells, streets, self._files.unused_tracks(traces))
+        return Geography(area, models, regions, cells, streets, self._files.unused_tracks(traces))
 
     def _area(self, keys: MapKeys) -> Area | None:
         """The area of `map.size`, or else the bounds of the files read so far."""
@@ -74,9 +72,8 @@ class MapBuilder:
             return Area(west, south, west + width, south + height)
         if not self._files.traces:
             return None
-        points = np.concatenate(
-            [self._files.metres(file.x, file.y) for file in self._files.traces.values()]
-        )
+        traces = self._files.traces.values()
+        points = np.concatenate([self._files.metres(trace.x, trace.y) for trace in traces])
         low = points.min(axis=0)
         return Area(*low.tolist(), *np.maximum(points.max(axis=0), low + 1).tolist())
 
@@ -87,9 +84,8 @@ class MapBuilder:
                 key = join("map.regions", name)
                 low, high = self._files.points_in_metres([box[:2], box[2:]], key)
                 if not (low[0] < high[0] and low[1] < high[1]):
-                    raise bad_value(
-                        key, list(box), "its south-west corner, and then its north-east"
-                    )
+                    expected = "its south-west corner, and then its north-east"
+                    raise bad_value(key, list(box), expected)
                 regions[name] = Area(*low, *high)
             return regions
         if keys.regions is None:
@@ -113,10 +109,8 @@ class MapBuilder:
             if given is not None and len(given) not in (1, len(numbers)):
                 problem = f"found {len(given)} for {len(numbers)} phones; give one, or one a phone"
                 raise SettingError(where, problem)
-            return Static(
-                area,
-                given and self._files.points_in_metres(given, where) * (len(numbers) // len(given)),
-            )
+            points = self._files.points_in_metres(given, where) if given else None
+            return Static(area, points and points * (len(numbers) // len(points)))
         slowest = keys.speed or _WALKING
         if (keys.top_speed or slowest) < slowest:
             raise SettingError(join(key, "top_speed"), "is below `speed`, the slowest")

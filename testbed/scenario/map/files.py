@@ -46,10 +46,8 @@ class MapFiles:
         if left is None:
             return range(count)
         if count > left:
-            problem = (
-                f"has tracks for {left} of these {count} phones; lower `count`, or leave it out"
-            )
-            raise SettingError(join(key, "file"), problem)
+            problem = f"has tracks for {left} of these {count} phones"
+            raise SettingError(join(key, "file"), f"{problem}; lower `count`, or leave it out")
         tracks = self.tracks(keys, key)
         self._used[id(tracks)] = stop = len(tracks.names) - left + count
         return range(stop - count, stop)

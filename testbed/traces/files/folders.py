@@ -21,14 +21,12 @@ def trace_files(path: Path, format: str) -> list[Path]:
         while folders:
             folder, depth = folders.pop()
             if depth > MAX_FOLDER_DEPTH:
-                raise file_error(
-                    folder, f"folders nest deeper than the limit of {MAX_FOLDER_DEPTH}"
-                )
+                problem = f"folders nest deeper than the limit of {MAX_FOLDER_DEPTH}"
+                raise file_error(folder, problem)
             for entry in folder.iterdir():
                 if (seen := seen + 1) > MAX_FOLDER_FILES:
-                    raise file_error(
-                        path, f"found more files than the limit of {MAX_FOLDER_FILES:,}"
-                    )
+                    problem = f"found more files than the limit of {MAX_FOLDER_FILES:,}"
+                    raise file_error(path, problem)
                 if entry.name.startswith("."):
                     continue
                 if entry.is_dir():
@@ -39,7 +37,6 @@ def trace_files(path: Path, format: str) -> list[Path]:
     except OSError as error:
         raise file_error(error.filename or path, str(error.strerror)) from None
     if size > MAX_TRACE_BYTES:
-        raise file_error(
-            path, f"the files pass the limit of {MAX_TRACE_BYTES // 10**6:,} MB in all"
-        )
+        problem = f"the files pass the limit of {MAX_TRACE_BYTES // 10**6:,} MB in all"
+        raise file_error(path, problem)
     return sorted(files)

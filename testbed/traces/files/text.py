@@ -10,13 +10,15 @@ from contextlib import closing
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.text import detect_encoding
+from testbed.text import detect_encoding, shorten
+from testbed.traces.keys import key_name
 
 MAX_TRACE_BYTES = 4_000_000_000
 MAX_GZIP_EXPANSION = 200
 MAX_LINE_BYTES = 16_000_000
 MAX_TRACE_RECORDS = 50_000_000
 BLOCK = 4_000_000
+BAD_ENCODING = "the name is in an unknown code page; save the file as UTF-8"
 
 _HEAD = 256_000
 _DECLARED = re.compile(
@@ -28,6 +30,14 @@ _DECLARED = re.compile(
 
 def file_error(path: Path | str, problem: str, line: int | None = None) -> InputError:
     return InputError(f"{path}: line {line}: {problem}" if line else f"{path}: {problem}")
+
+
+def bad_text(path: Path | str, found: str, expected: str, line: int | None = None) -> InputError:
+    return file_error(path, f"found {shorten(found)!r}; expected {expected}", line)
+
+
+def bad_key(path: Path, key: str, problem: str, line: int | None = None) -> InputError:
+    return file_error(path, f"{key_name(key)}: {problem}", line)
 
 
 def check_count(path: Path, records: int) -> None:
@@ -61,9 +71,8 @@ def line_blocks(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
     number, rest = 1, ""
     for block in blocks(path):
         if len(rest) + len(block.partition("\n")[0]) > MAX_LINE_BYTES:
-            raise file_error(
-                path, f"longer than the limit of {MAX_LINE_BYTES // 10**6} MB a line", number
-            )
+            limit = f"the limit of {MAX_LINE_BYTES // 10**6} MB a line"
+            raise file_error(path, f"longer than {limit}", number)
         text = rest + block
         if number <= skip:
             *skipped, text = text.split("\n", skip - number + 1)

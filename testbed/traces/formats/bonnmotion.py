@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from protocols.api import SECOND
-from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import FARTHEST, Floats, Tracks
-from testbed.traces.files.text import check_count, file_error, lines
+from testbed.traces.files.text import bad_text, check_count, file_error, lines
 from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records
 
@@ -24,9 +23,7 @@ def read(path: Path, keys: TraceKeys) -> Tracks:
             nodes.append(_waypoints(line, len(fields.split())))
         except ValueError:
             expected = f"groups of {fields}, within ±{FARTHEST:,.0f} and with t never decreasing"
-            raise file_error(
-                path, f"found {shorten(line)!r}; expected {expected}", number
-            ) from None
+            raise bad_text(path, line, expected, number) from None
         check_count(path, count := count + len(nodes[-1]))
     if not nodes:
         raise file_error(path, f"found no nodes; expected a line a node, in groups of {fields}")

@@ -4,8 +4,7 @@ import csv
 import re
 from pathlib import Path
 
-from testbed.text import shorten
-from testbed.traces.files.text import file_error, lines
+from testbed.traces.files.text import bad_text, file_error, lines
 
 MAX_COUNT_CELLS = 4_000_000
 
@@ -70,5 +69,5 @@ def _cells(line: str, separator: str, width: int) -> list[str]:
 def _count(path: Path, line: int, cell: str) -> int:
     found = _COUNT.fullmatch(cell)
     if found is None or re.fullmatch(r"\d+\.\d{3}", cell):  # a thousand, or one?
-        raise file_error(path, f"found {shorten(cell)!r}; expected a whole number, 0 or more", line)
+        raise bad_text(path, cell, "a whole number, 0 or more", line)
     return int(found[1] if found[1].isdecimal() else re.sub(r"\D", "", found[1]))

@@ -10,6 +10,5 @@ from testbed.traces.tables.delimited import headerless_frames
 
 
 def read(path: Path, keys: TraceKeys) -> Visits:
-    return to_visits(
-        parse_records(path, headerless_frames(path, "gowalla"), keys, geographic=True), keys
-    )
+    frames = headerless_frames(path, "gowalla")
+    return to_visits(parse_records(path, frames, keys, geographic=True), keys)

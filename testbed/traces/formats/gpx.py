@@ -7,7 +7,7 @@ from pathlib import Path
 from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import Tracks
-from testbed.traces.files.text import file_error
+from testbed.traces.files.text import BAD_ENCODING, file_error
 from testbed.traces.files.xml import elements
 from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
@@ -24,10 +24,8 @@ def read(path: Path, keys: TraceKeys) -> Tracks:
             if element.tag == "trk" and segment.tag == "gpx":
                 titles.append(get("<name") or str(len(titles) + 1))
                 if "\ufffd" in titles[-1]:
-                    problem = "the name is in an unknown code page; save the file as UTF-8"
-                    raise file_error(
-                        path, f"found {shorten(titles[-1])!r}; {problem}", element.line
-                    )
+                    problem = f"found {shorten(titles[-1])!r}; {BAD_ENCODING}"
+                    raise file_error(path, problem, element.line)
             elif segment.outer.tag == "trk" and segment.outer.outer.tag == "gpx":
                 found, timed = True, timed or bool(get("<time"))
                 track, part = str(len(titles)), str(segment.number)

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from protocols.api import SECOND
-from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import FARTHEST, LATEST, Tracks
-from testbed.traces.files.text import file_error, lines
+from testbed.traces.files.text import bad_text, file_error, lines
 from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records
 
@@ -23,7 +22,7 @@ _COMMAND = re.compile(
 )
 _MOVEMENT = re.compile(r"setdest|set\s+[XY]_")
 _EXPECTED = (
-    'expected $node_(i) set X_ v, or $ns_ at t "$node_(i) setdest x y speed", with numbers within '
+    '$node_(i) set X_ v, or $ns_ at t "$node_(i) setdest x y speed", with numbers within '
     f"±{FARTHEST:,.0f} and no negative time or speed"
 )
 _UNTIMED = -1.0
@@ -44,10 +43,10 @@ def read(path: Path, keys: TraceKeys) -> Tracks:
             except ValueError:
                 pass
         if match or _MOVEMENT.search(line):
-            raise file_error(path, f"found {shorten(line)!r}; {_EXPECTED}", number)
+            raise bad_text(path, line, _EXPECTED, number)
         dropped["not a movement"] += 1
     if not commands:
-        raise file_error(path, f"found no movement; {_EXPECTED}")
+        raise file_error(path, f"found no movement; expected {_EXPECTED}")
 
     nodes = [_simulate(listed) for listed in commands.values()]
     arrays = {

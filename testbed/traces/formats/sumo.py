@@ -25,9 +25,8 @@ def read(path: Path, keys: TraceKeys) -> Tracks:
         top = top.parent
     rows = (_row(element) for element in chain([first], found) if element.outer.tag == "timestep")
     frames = frames_from_rows(path, ["id", "time", "x", "y"], rows)
-    records = parse_records(
-        path, frames, keys, geographic=bool(_GEO.search(top.text)), seconds=True
-    )
+    geographic = bool(_GEO.search(top.text))
+    records = parse_records(path, frames, keys, geographic=geographic, seconds=True)
 
     labels = set(records.labels["id"])  # a person may share a vehicle's id
     records.labels["id"] = [

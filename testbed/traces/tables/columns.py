@@ -4,10 +4,11 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from testbed.text import shorten
-from testbed.traces.files.text import file_error
+from testbed.traces.files.text import bad_key, file_error
 from testbed.traces.keys import key_name
 
 MAX_TITLE_LINES = 50
@@ -16,6 +17,10 @@ SEPARATORS = ",;\t| "
 _OWNERS = "user device phone subscriber caller vehicle taxi cab driver person agent node track"
 _TOWERS = "tower celltower cell antenna site basestation bts"
 _VENUES = "place venue poi location loc spot"
+_TIMES = (
+    "timestamp datetime utctime timeutc time checkintime starttime timestampms unixtime epoch "
+    "recordedat ts t times timeofday"
+)
 
 
 def _with_ids(nouns: str) -> str:
@@ -25,23 +30,7 @@ def _with_ids(nouns: str) -> str:
 # The column names that imply each role, best first, in lower case and without punctuation.
 _NAMES_OF_ROLE = {
     "id": f"{_with_ids(_OWNERS)} uid imsi msisdn from id name tripid trajectoryid".split(),
-    "time": [
-        "timestamp",
-        "datetime",
-        "utctime",
-        "timeutc",
-        "time",
-        "checkintime",
-        "starttime",
-        "timestampms",
-        "unixtime",
-        "epoch",
-        "recordedat",
-        "ts",
-        "t",
-        "times",
-        "timeofday",
-    ],
+    "time": _TIMES.split(),
     "date": ["date", "day"],
     "seconds": ["seconds"],
     "lat": ["lat", "latitude"],
@@ -54,6 +43,8 @@ _NAMES_OF_ROLE = {
 _CELL_PARTS = (("mcc",), ("net", "mnc"), ("area", "lac", "tac"), ("cell", "cellid", "cid"))
 _UNIT = re.compile(r"[(\[](m|s|sec|seconds|metres|meters|deg|degrees|°|\ufffd|utc|wgs ?84)[)\]]")
 
+Roles = dict[str, tuple[int, ...]]
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -62,7 +53,7 @@ class Layout:
     separator: str
     skip: int
     width: int
-    roles: dict[str, tuple[int, ...]]
+    roles: Roles
     header: tuple[str, ...] = ()
 
     @property
@@ -102,17 +93,12 @@ def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
     """Takes as header the first line with the most known column names; it needs two."""
     for role in chosen.keys() - _NAMES_OF_ROLE.keys():
         problem = f"found the role {shorten(role)!r}; expected one of {', '.join(_NAMES_OF_ROLE)}"
-        raise file_error(path, f"{key_name('columns')}: {problem}")
-    known = {
-        *(name for names in _NAMES_OF_ROLE.values() for name in names),
-        *map(_normalise, chosen.values()),
-    }
+        raise bad_key(path, "columns", problem)
+    known = set(chain(*_NAMES_OF_ROLE.values(), map(_normalise, chosen.values())))
     rows = list(first_rows(head))
 
     def score(row: tuple[int, str, list[str]]) -> tuple[bool, bool, int]:
-        count = len(
-            {name for name in map(_normalise, row[2]) if name in known and not name.isdigit()}
-        )
+        count = sum(not name.isdigit() for name in known.intersection(map(_normalise, row[2])))
         return count >= 2, row[1] != " ", count  # a title's words must not pass for a header
 
     best = max(rows, key=score, default=None)
@@ -128,13 +114,9 @@ def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
     return Layout(separator, number, len(header), roles, tuple(header))
 
 
-def _roles(
-    path: Path, line: int, header: list[str], chosen: dict[str, str]
-) -> dict[str, tuple[int, ...]]:
+def _roles(path: Path, line: int, header: list[str], chosen: dict[str, str]) -> Roles:
     names = [_normalise(name) for name in header]
-    roles: dict[str, tuple[int, ...]] = {
-        role: (_column(path, line, header, name),) for role, name in chosen.items()
-    }
+    roles: Roles = {role: (_column(path, line, header, name),) for role, name in chosen.items()}
     free = ["" if (n,) in roles.values() else name for n, name in enumerate(names)]
     settled = set(chosen)
     for these, rivals in [("x y", "lat lon"), ("seconds", "time date"), ("time", "seconds")]:
@@ -172,6 +154,4 @@ def _column(path: Path, line: int, header: list[str], name: str) -> int:
     if _normalise(name) in (names := [_normalise(cell) for cell in header]):
         return names.index(_normalise(name))
     problem = f"found no column {shorten(name)!r}; expected a number from 1, or one of"
-    raise file_error(
-        path, f"{key_name('columns')}: {problem} {shorten(', '.join(header), 200)}", line
-    )
+    raise bad_key(path, "columns", f"{problem} {shorten(', '.join(header), 200)}", line)

@@ -2,7 +2,7 @@
 
 import re
 
-from testbed.traces.tables.columns import Layout, first_rows
+from testbed.traces.tables.columns import Layout, Roles, first_rows
 
 _NUMBER = r"[-+\u2212]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
 _TIME = r"\w{1,9}[-/. ]\w{1,9}[-/., ]{1,2}\d{1,4}[T ]\d\d?:\d\d[^\n]*"
@@ -18,9 +18,7 @@ _FIXED = {
 def fixed_layout(format: str, head: str) -> tuple[Layout, bool]:
     """Returns the layout, and whether a row matched. If none did, it is the usual layout."""
     usual, order, pattern = _FIXED[format]
-    roles: dict[str, tuple[int, ...]] = {
-        role: (column,) for column, role in enumerate(order.split()) if role != "-"
-    }
+    roles: Roles = {role: (column,) for column, role in enumerate(order.split()) if role != "-"}
     rows = (row for row in first_rows(head) if row[1] != " ")
     known = next((row for row in rows if re.fullmatch(pattern, "\n".join(row[2]))), None)
     if known is None:

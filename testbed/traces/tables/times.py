@@ -12,12 +12,13 @@ from protocols.api import SECOND
 from testbed.errors import InputError
 from testbed.text import shorten
 from testbed.traces.data import LATEST, Ints
-from testbed.traces.files.text import file_error
+from testbed.traces.files.text import bad_key
 from testbed.traces.keys import TraceKeys, key_name
 from testbed.traces.tables.numbers import cell_error, parse_numbers
 
 NO_TIME = -(2**63)
 CLOCK_CHANGE = NO_TIME + 1  # a local time that happens twice, or never
+ZONE_EXAMPLES = "a zone such as Europe/Paris, or +08:00"
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
@@ -50,8 +51,8 @@ def time_zone(path: Path, name: str | None) -> tzinfo:
         pl.Series([0], dtype=pl.Datetime).dt.replace_time_zone(name)
         return ZoneInfo(name)
     except (pl.exceptions.PolarsError, KeyError, ValueError, OSError):
-        problem = f"found {shorten(name)!r}; expected a zone such as Europe/Paris, or +08:00"
-        raise file_error(path, f"{key_name('timezone')}: {problem}") from None
+        problem = f"found {shorten(name)!r}; expected {ZONE_EXAMPLES}"
+        raise bad_key(path, "timezone", problem) from None
 
 
 class TimeParser:

@@ -205,3 +205,12 @@ def test_a_map_and_the_time_to_recover_are_shown(show):
     svg = base64.b64decode(page.get_attribute("img[alt=Map]", "src").partition(",")[2]).decode()
     assert all(f"<!-- {tower} -->" in svg for tower in range(1, 10))
     assert SavedRun(Path("out")).map().towers["3"] == (1250, 250)
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_a_report_of_stored_results_imports_no_runtime(kind):
+    folder = ROOT / "tests" / "formats" / "1" / kind
+    result = cli("report", folder, "--out", "page.html", PYTHONPROFILEIMPORTTIME="1")
+    assert result.returncode == 0
+    assert "testbed.report.html" in result.stderr
+    assert not re.findall(r"testbed\.(?:runtimes|runner|experiments)\S*", result.stderr)
