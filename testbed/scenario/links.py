@@ -13,7 +13,7 @@ from testbed.errors import InputError
 from testbed.scenario import units
 from testbed.scenario.fields import fields_of
 from testbed.scenario.schema import join
-from testbed.traces.mahimahi import read_link_trace
+from testbed.traces.formats.mahimahi import read_link_trace
 
 DEFAULT_PROFILE = "lte"
 

@@ -12,8 +12,8 @@ from testbed.traces.cache import cached
 from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.detection import detect
 from testbed.traces.files.text import bad_key, file_error
+from testbed.traces.formats.mahimahi import read_link_trace
 from testbed.traces.keys import Format, TraceKeys, key_name
-from testbed.traces.mahimahi import read_link_trace
 
 AnyTrace = Tracks | Visits | Towers | Streets | LinkTrace
 
