@@ -1,17 +1,21 @@
 PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST = $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 # The tests start hundreds of processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo quick test lint
 
 demo: .venv/installed
 	$(BIN)/testbed run correlated
 
+quick: .venv/installed-dev
+	$(PYTEST) -m "not slow"
+
 test: .venv/installed-dev
-	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
+	$(PYTEST)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

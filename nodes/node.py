@@ -80,24 +80,9 @@ class Node:
     """
 
     __slots__ = (
-        "_decode",
-        "_host",
-        "_last_situation",
-        "_last_slot",
-        "_local_clock",
-        "_runs_slots",
-        "_saved",
-        "_skew",
-        "_streams",
-        "briefing",
-        "clock",
-        "durable",
-        "id",
-        "links",
-        "overdue",
-        "restarts",
-        "role",
-        "situation",
+        "_decode", "_host", "_last_situation", "_last_slot", "_local_clock", "_runs_slots",
+        "_saved", "_skew", "_streams", "briefing", "clock", "durable", "id", "links", "overdue",
+        "restarts", "role", "situation",
     )  # fmt: skip
 
     def __init__(self, host: Host, node: int) -> None:

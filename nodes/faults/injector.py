@@ -116,29 +116,20 @@ class FaultInjector:
     def _affected_phones(self, active: ActiveFault) -> Sequence[int]:
         if active.fault.kind == "outage" and self.tracker:
             return self.tracker.phones_relying_on(active.targets)
-        return (
-            range(1, len(self._protocol.phones) + 1)
-            if PLATFORM in active.targets
-            else _nodes(active)
-        )
+        everyone = range(1, len(self._protocol.phones) + 1)
+        return everyone if PLATFORM in active.targets else _nodes(active)
 
     def _record_transition(self, transition: FaultTransition) -> None:
-        active, fault, step = (
-            transition.active,
-            transition.active.fault,
-            1 if transition.began else -1,
-        )
+        active, step = transition.active, 1 if transition.began else -1
+        fault = active.fault
         self.transitions.append(transition)
         self.active_counts[fault.kind] += step
         if fault.kind == "outage":
             self._outages.update(dict.fromkeys(active.targets, step))
         else:
             for target in active.targets:
-                (
-                    self._by_target[target].append
-                    if transition.began
-                    else self._by_target[target].remove
-                )(active)
+                faults = self._by_target[target]
+                (faults.append if transition.began else faults.remove)(active)
             if fault.up or fault.down:
                 self._changed_links.update(transition.phones)
             else:

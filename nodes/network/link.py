@@ -81,28 +81,9 @@ class Link:
     """
 
     __slots__ = (
-        "_base",
-        "_blocks",
-        "_byte_energy",
-        "_cell",
-        "_cell_idle_at",
-        "_clock",
-        "_counters",
-        "_draws",
-        "_idle_at",
-        "_in_burst",
-        "_inbox",
-        "_last_arrival",
-        "_log",
-        "_offline",
-        "_parameters",
-        "_radio",
-        "_rank",
-        "_receiver",
-        "_row",
-        "_seed",
-        "_sender",
-        "_trace",
+        "_base", "_blocks", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_counters",
+        "_draws", "_idle_at", "_in_burst", "_inbox", "_last_arrival", "_log", "_offline",
+        "_parameters", "_radio", "_rank", "_receiver", "_row", "_seed", "_sender", "_trace",
         "blocked",
     )  # fmt: skip
 

@@ -75,7 +75,7 @@ class Lockstep(Distributed):
         due = self.workers_due(end)
         for worker in due:
             self.pool.send_step(worker, end, self._horizon(worker, start, end))
-        for _member in due:
+        for _worker in due:
             while (reply := self.pool.next_reply()) is None:
                 pass
             self.observations += reply[1].observations
@@ -89,9 +89,8 @@ class Lockstep(Distributed):
                 if time < end:
                     self._send(message)
                 else:
-                    RankedTimeout(self.clock, time, TIMER).callbacks.append(
-                        partial(self._send, message)
-                    )
+                    later = RankedTimeout(self.clock, time, TIMER)
+                    later.callbacks.append(partial(self._send, message))
 
     def _horizon(self, worker: WorkerHandle, start: int, end: int) -> int:
         """The time to which `worker` may run ahead. A remote worker never does."""
