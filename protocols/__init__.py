@@ -1,7 +1,5 @@
-"""What phones and the platform decide.
+"""The protocols: the algorithms that phones and the platform run.
 
-Only `protocols.api`, and the names in `__all__` of `protocols.icrowd` and `protocols.dps`, are
-public.
-
-A module or package here that defines `PROTOCOL` is a built-in protocol of that name.
+A package here that defines `PROTOCOL` is a built-in protocol of that name. Only `protocols.api`,
+and the names in `__all__` of `protocols.icrowd` and `protocols.dps`, are public.
 """

@@ -1,9 +1,10 @@
-"""All that a protocol imports. docs/write-a-protocol.md is the guide."""
+"""The public API for writing a protocol. docs/write-a-protocol.md is the guide."""
 
 from protocols.api.files import File, Files, Sightings, TraceFile
 from protocols.api.judge import Judge, metric, phone_metric
 from protocols.api.mail import Mail
 from protocols.api.pictures import Heatmap, Lane, Timeline
+from protocols.api.piggyback import Channel, Envelope, Log
 from protocols.api.protocol import Phone, Protocol
 from protocols.api.roles import PLATFORM, Context, Role, Situation, Timer
 from protocols.api.settings import (
@@ -17,7 +18,6 @@ from protocols.api.settings import (
     Size,
 )
 from protocols.api.world import Briefings, Survey, World
-from protocols.piggyback import Channel, Envelope, Log
 
 __all__ = [
     "MILLISECOND",

@@ -1,4 +1,4 @@
-"""The user's files, which the run reads on a protocol's behalf."""
+"""Access to input files. Protocols do no I/O, so the testbed reads the files for them."""
 
 import typing
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 File = Path
-"""As a key's type: a path, relative to the scenario."""
+"""The type of a key that names a file. The path is relative to the scenario file."""
 
 Format = Literal[
     "positions",
@@ -34,7 +34,7 @@ Format = Literal[
 
 
 class TraceKeys(Settings, frozen=True):
-    """What a user can say about a trace file, where its content cannot."""
+    """The keys that say how to read a trace file, where that cannot be detected from it."""
 
     format: Format | None = None
     columns: dict[str, str] | None = None
@@ -52,7 +52,7 @@ class TraceFile(TraceKeys, frozen=True, kw_only=True):
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """Calls, check-ins or fixes. Each array has an item a record, by user and then by time."""
+    """A trace's calls, check-ins or GPS fixes: one array item each, sorted by user and time."""
 
     users: list[str]
     user: "NDArray[np.int64]"
@@ -62,19 +62,19 @@ class Sightings:
     places: list[str]
     place: "NDArray[np.int64] | None"
     points: "NDArray[np.float64] | None"
-    """Rows of metres east and north."""
+    """Each record's position, in metres east and north."""
 
 
 class Files(typing.Protocol):
-    """Each file is read once. `key` is the dotted key to blame for a bad one."""
+    """Reads and caches input files. `key` is the dotted key that an error message will name."""
 
     def counts(self, key: str, file: File) -> list[list[int]]:
-        """The rows of a table of whole numbers, without its header."""
+        """Read a table of whole numbers, and return its rows without the header."""
 
     def sightings(
         self, key: str, trace: TraceFile, zone: str | None = None, zone_key: str | None = None
     ) -> Sightings:
-        """`zone` is the wall clock's time zone; by default the trace's own `timezone`, or UTC.
+        """Read a trace's records, with times on the wall clock of the time zone `zone`.
 
-        `zone_key` is the key to blame for a bad one.
+        `zone` defaults to the trace's `timezone`, or UTC. If it is bad, the error names `zone_key`.
         """

@@ -10,8 +10,6 @@ from protocols.api.roles import Situation
 
 P = TypeVar("P")
 F = TypeVar("F", bound=Callable[..., float | None])
-
-
 Worst = Literal["highest", "lowest"]
 
 
@@ -26,7 +24,7 @@ class Metric:
 
 
 def metric(*, versus: str | None = None, plot: str | None = None) -> Callable[[F], F]:
-    """Mark a judge's method as a figure of the whole run so far; its docstring is the help text.
+    """Declare a judge's method as a metric of the run so far. Its docstring is the help text.
 
     `versus` names the metric to show beside it, such as an optimum. Metrics with the same `plot`
     are drawn together, under that title. A judge's first metric is its objective.
@@ -37,22 +35,22 @@ def metric(*, versus: str | None = None, plot: str | None = None) -> Callable[[F
 def phone_metric(
     *, versus: str | None = None, plot: str | None = None, worst: Worst | None = "highest"
 ) -> Callable[[F], F]:
-    """Like `metric`, for a method that takes a phone's id.
+    """Declare a per-phone metric: like `metric`, for a method that takes a phone's id.
 
-    Only a few phones are plotted, but the `worst` of all always is. None means that the metric
-    has no better or worse, and is not plotted.
+    Plots show only a few phones, but always the worst; `worst` says whether that is the highest or
+    the lowest. With None, no value is better than another, and the metric is not plotted.
     """
     if worst not in ("highest", "lowest", None):
         raise ValueError(f'worst must be "highest", "lowest" or None, not {worst!r}')
     return _marker(Metric("", "", True, versus, plot, worst))
 
 
-def _marker(blank: Metric) -> Callable[[F], F]:
+def _marker(template: Metric) -> Callable[[F], F]:
     def mark(method: F) -> F:
         if not (method.__name__.isascii() and method.__name__.isidentifier()):
             raise ValueError(f"{method.__name__!r} cannot name a metric: Prometheus needs ASCII")
         summary = (inspect.getdoc(method) or "").partition("\n")[0]
-        vars(method)["_metric"] = replace(blank, name=method.__name__, help=summary)
+        vars(method)["_metric"] = replace(template, name=method.__name__, help=summary)
         return method
 
     return mark
@@ -65,7 +63,7 @@ def declared_metrics(judge: type["Judge[Any]"]) -> dict[Metric, Callable[..., fl
 
 
 def ratio(value: float, bound: float) -> float:
-    """A bound of zero has no ratio, so there any figure above 1 says that it was passed."""
+    """`value / bound`. For a bound of zero, a result above 1 still means that it was exceeded."""
     if bound > 0:
         return value / bound
     return 1 + value - bound if value > bound else 0.0
@@ -73,7 +71,7 @@ def ratio(value: float, bound: float) -> float:
 
 @dataclass(slots=True)
 class Verdict:
-    """How one guarantee has fared so far."""
+    """One guarantee's result so far: its highest ratio to the bound, and its first violation."""
 
     name: str
     ratio: float = 0.0
@@ -90,7 +88,7 @@ class Verdict:
 
 
 class Judge(Generic[P]):
-    """Stands outside the network, and sees every observation in order of time, then of node."""
+    """Scores a run from outside the network. It gets observations ordered by time, then node."""
 
     receives: ClassVar[Any] = Any
     """The type into which observations are decoded."""
@@ -104,7 +102,7 @@ class Judge(Generic[P]):
         self.slot = 0
         """The slot being judged. Metrics are read at its end, so they cover `slot + 1` slots."""
         self.warnings: list[str] = []
-        """For the person who reads the results."""
+        """Append messages here to have them shown with the results."""
         self._verdicts = {name: Verdict(name) for name in self.guarantees}
 
     def on_start(self) -> None:
@@ -114,7 +112,7 @@ class Judge(Generic[P]):
         """`node` called `ctx.observe` at `time`, in nanoseconds."""
 
     def on_change(self, time: int, node: int, situation: Situation[Any, Any]) -> None:
-        """A fault or a move has changed a node's situation. It comes in order with observations."""
+        """A fault or a move changed a node's situation. Called in time order with observations."""
 
     def is_well(self, phone: int) -> bool | None:
         """Whether the phone worked normally in this slot, or None if the judge cannot say.
@@ -127,11 +125,11 @@ class Judge(Generic[P]):
         """All of this slot's observations have been seen."""
 
     def tables(self) -> Mapping[str, Iterable[Mapping[str, object]]]:
-        """Further results, by name. Each becomes `<name>.csv` in the run folder."""
+        """Extra result tables, by name. Each becomes `<name>.csv` in the run folder."""
         return {}
 
     def pictures(self) -> Iterable[Picture]:
-        """Further figures for the report."""
+        """Extra pictures for the report."""
         return ()
 
     def check(self, guarantee: str, value: float, bound: float, phone: int | None = None) -> None:

@@ -1,21 +1,21 @@
-"""Channels that outlive crashes, ready made."""
+"""`Mail`: reliable, ordered delivery to each peer, across crashes."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from protocols.api.piggyback import BACKOFF_LIMIT, Channel, Envelope, Log
 from protocols.api.roles import Role
-from protocols.piggyback import LONGEST_BACK_OFF, Channel, Envelope, Log
 
 Out = TypeVar("Out")
 In = TypeVar("In")
 
 
 class Mail(Generic[Out, In]):
-    """A role's channels, one for each peer. `on_entry(peer, entry)` gets each once and in order.
+    """Keeps a `Channel` to each peer. `on_entry(peer, entry)` gets each entry once, in order.
 
-    That holds across crashes, provided that `logs` is part of `ctx.durable`. Make it in `on_start`;
-    it then resumes what a crash cut short. Retries back off to at least a slot.
+    That holds across crashes if `logs` is part of `ctx.durable`. Create it in `on_start`, where it
+    resends what a crash left unacknowledged. The wait between retries can grow to at least a slot.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Mail(Generic[Out, In]):
             self.channel(peer).flush()
 
     def send(self, peer: int, entry: Out) -> None:
-        """Log `entry`, and see that it arrives. Sent from `on_entry`, it rides on the answer."""
+        """Send `entry` reliably. If called from `on_entry`, it is piggybacked on the answer."""
         channel = self._channels.get(peer) or self.channel(peer)
         channel.append(entry)
         channel.flush()
@@ -49,7 +49,7 @@ class Mail(Generic[Out, In]):
             timeout = protocol.phones[ctx.id or peer].timeout
             self._channels[peer] = Channel(
                 ctx, peer, partial(self._on_entry, peer), timeout=timeout,
-                longest_wait=max(LONGEST_BACK_OFF * timeout, protocol.slot), keep=self._keep,
+                longest_wait=max(BACKOFF_LIMIT * timeout, protocol.slot), keep=self._keep,
                 log=self._logs.setdefault(peer, Log()),
             )  # fmt: skip
         return self._channels[peer]

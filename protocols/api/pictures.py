@@ -1,10 +1,10 @@
-"""What a judge can have drawn in the report. They are data, so a report needs no protocol code."""
+"""The pictures that a judge can add to the report. As data, they need no protocol code to draw."""
 
 from msgspec import Struct
 
 
 class Lane(Struct, frozen=True):
-    """Times are in nanoseconds. Spans that overlap are stacked."""
+    """One row of a `Timeline`. Times are in nanoseconds. Spans that overlap are stacked."""
 
     label: str
     spans: list[tuple[int, int]] = []
@@ -20,7 +20,7 @@ class Timeline(Struct, frozen=True, tag="timeline"):
 
 
 class Heatmap(Struct, frozen=True, tag="heatmap"):
-    """Maps side by side, on one scale of colour. Each panel has a value for each point."""
+    """Maps side by side, on one colour scale. Each panel has a value for each point."""
 
     title: str
     caption: str
@@ -31,7 +31,7 @@ class Heatmap(Struct, frozen=True, tag="heatmap"):
     cell: tuple[float, float] | None = None
     """The width and height of a box to fill around each point. Without it, points are dots."""
     in_metres: bool = True
-    """False if the points are only a layout, which then has no axes."""
+    """False if the points are not real positions. The maps then have no axes."""
 
     def __post_init__(self) -> None:
         for name, values in self.panels.items():

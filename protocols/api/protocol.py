@@ -16,21 +16,21 @@ PS = TypeVar("PS", bound=Settings)
 
 
 class Phone(Struct, Generic[PS], frozen=True):
-    """What the operator knows of a phone before the run.
+    """What is known of a phone before the run: its settings, and its link's nominal figures.
 
-    The two times are nanoseconds for a small message on the idle link, with the worst jitter.
-    They are there to set timeouts by; loss, queues and faults come unannounced.
+    `uplink_delay` and `round_trip` are nanoseconds for a small message on the idle link, with the
+    worst jitter. Use them to set timeouts. They do not allow for loss, queueing or faults.
     """
 
     settings: PS
     uplink_delay: int
     round_trip: int
     wake_joules: float
-    """What its radio spends on waking from idle, and on its tail."""
+    """The energy that its radio takes to wake from idle, including the tail afterwards."""
 
     @property
     def timeout(self) -> int:
-        """A fair time to wait for an answer over its link."""
+        """A reasonable time to wait for an answer over this phone's link, in nanoseconds."""
         return max(2 * self.round_trip, 200 * MILLISECOND)
 
 
@@ -54,16 +54,16 @@ class Protocol(Generic[S, PS]):
     """The size of a group of phones that gives no `count`."""
 
     defaults: ClassVar[Mapping[str, object]] = {}
-    """`slots`, `slot`, `map` and `mobility`, as a scenario gives them, for one that does not.
+    """Defaults for `slots`, `slot`, `map` and `mobility`, written as in a scenario.
 
-    The last two apply only if it has neither.
+    Those for `map` and `mobility` apply only to a scenario that has neither.
     """
 
     phone_defaults: ClassVar[Mapping[str, Sequence[object]]] = {}
-    """For keys of `[[phones]]` whose default differs by phone: values to deal out in turn."""
+    """Defaults that differ by phone, for keys of `[[phones]]`. Phones take the values in turn."""
 
     workload: ClassVar[Sequence[str]] = ()
-    """The keys, of either kind, that a `change` event may set: see `Situation`."""
+    """The keys of `[protocol]` or `[[phones]]` that a `change` event may set: see `Situation`."""
 
     def __init__(
         self,
@@ -88,18 +88,18 @@ class Protocol(Generic[S, PS]):
 
     @classmethod
     def survey(cls, settings: S, slot: int, slots: int | None, files: Files) -> Survey:
-        """Read the files that `settings` name. Raise `SettingError` if they do not suit.
+        """Find the run's size from the files that `settings` name, or raise `SettingError`.
 
         `slots` is None if the scenario leaves it out.
         """
         return Survey()
 
     def brief(self, world: World) -> Briefings:
-        """Say what each node starts with. It is called once a run, in the run's own process."""
+        """Build each node's initial data. Called once a run, in the run's main process."""
         return Briefings()
 
     def prepare(self) -> None:
-        """Derive what the roles share. Raise `SettingError`, or add to `warnings`, if need be."""
+        """Compute values that the roles share. It may raise `SettingError` or add `warnings`."""
 
     def check_change(self, key: str, value: Any) -> None:
         """Raise `SettingError(key, ...)` if a `change` event may not give `key` this value."""

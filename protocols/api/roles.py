@@ -1,4 +1,4 @@
-"""Roles, and the context through which they act."""
+"""`Role`, the code that a node runs, and `Context`, through which it acts."""
 
 import typing
 from collections.abc import Callable
@@ -16,15 +16,15 @@ PS = TypeVar("PS")
 
 
 class Situation(Struct, Generic[S, PS], frozen=True):
-    """What faults and movement have made of a node. The last three are meant for the judge."""
+    """A node's state under faults and mobility. The last three fields are meant for the judge."""
 
     settings: S
     """The keys of `[protocol]`, with any `change` in force for this node."""
     phone_settings: PS | None
     present: bool = True
-    """False for a phone that has left. It is told of no slots, but can still send and receive."""
+    """False for a phone that has left. It gets no `on_slot`, but can still send and receive."""
     region: str | None = None
-    """Of the map's regions, the one that the phone is in."""
+    """The name of the map region that the phone is in, if any."""
     crashed: bool = False
     paused: bool = False
     skew: int = 0
@@ -36,15 +36,15 @@ class Timer(typing.Protocol):
 
 
 class Context(typing.Protocol):
-    """A role's only way to reach the world, and the same in every runtime."""
+    """A role's only access to the clock, the network and the judge. The same in every runtime."""
 
     id: int
     situation: Situation[Any, Any]
     durable: Any
-    """An instance of the role's `keeps`: all that survives a crash. Change it in place."""
+    """The only state that survives a crash: an instance of the role's `keeps`, changed in place."""
     restarts: int
     briefing: Any
-    """What `Protocol.brief` gave this node, as the role's `briefed`; or None."""
+    """This node's initial data from `Protocol.brief`, decoded as the role's `briefed`; or None."""
 
     @property
     def now(self) -> int:
@@ -52,7 +52,7 @@ class Context(typing.Protocol):
 
     @property
     def position(self) -> tuple[float, float] | None:
-        """Metres east and north, as the slot began; None if there is no map, or it is off it."""
+        """Metres east and north at the slot's start; None with no map, or if the node is off it."""
 
     def send(self, to: int, message: object) -> None:
         """Encode `message` as MessagePack and hand it to the link, which may lose it.
@@ -64,17 +64,17 @@ class Context(typing.Protocol):
         """Call `action` once, `delay` nanoseconds from now."""
 
     def random(self, purpose: str) -> Random:
-        """This node's stream for `purpose`. Draws from one stream never move another."""
+        """This node's random stream for `purpose`. Drawing from one never affects another."""
 
     def observe(self, observation: object) -> None:
-        """Tell the judge what really happened. It costs nothing and no node sees it."""
+        """Report an event to the judge. This uses no link, and no other node sees it."""
 
 
 class Role(Generic[P]):
     """A phone's or the platform's state machine. Override the `on_` methods that you need.
 
-    At one instant a node is told first of messages (by sender, then in the order sent), then of
-    timers (in the order set), then of the slot.
+    Events at the same instant come in this order: messages (by sender, then in the order sent),
+    timers (in the order set), and then the start of the slot.
     """
 
     receives: ClassVar[Any] = Any
@@ -87,7 +87,7 @@ class Role(Generic[P]):
     """The type into which `ctx.briefing` is decoded."""
 
     only_answers: ClassVar[bool] = False
-    """A platform's promise to send only from `on_message`, and only to that message's sender.
+    """True for a platform that sends only from `on_message`, and only to that message's sender.
 
     It changes no result, but lets phones in separate processes run ahead between their messages.
     """
@@ -100,7 +100,7 @@ class Role(Generic[P]):
         """The node starts, or restarts after a crash as a new object. Set up its state here."""
 
     def on_slot(self, slot: int) -> None:
-        """A slot begins. The first is 0. None comes twice, but faults can make it miss some."""
+        """A slot begins, counting from 0. No slot comes twice, but faults can skip some."""
 
     def on_change(self) -> None:
         """`ctx.situation` has new settings, presence or region."""

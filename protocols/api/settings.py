@@ -21,11 +21,11 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 
 
 class Settings(Struct, frozen=True):
-    """A table of scenario keys: one annotated field a key, required unless it has a default."""
+    """A table of scenario keys. Each annotated field is a key, required unless it has a default."""
 
 
 class SettingError(ValueError):
-    """Refuses a scenario. `key` is the dotted key at fault, such as "protocol.V"."""
+    """Raise it to reject a scenario. `key` is the dotted key at fault, such as "protocol.V"."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)

@@ -1,4 +1,4 @@
-"""What a protocol may consult before a run, and what it then tells each node."""
+"""Setting up a run: what a protocol can look up beforehand, and each node's initial data."""
 
 import typing
 from collections.abc import Mapping, Sequence
@@ -15,17 +15,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Survey:
-    """What the protocol's files say about the size of a run."""
+    """The size of a run, as `Protocol.survey` finds it from the input files."""
 
     count: int | None = None
-    """The phones that there is data for: the default, and the most."""
+    """How many phones there is data for: both the default number of phones and the maximum."""
     slots: int | None = None
-    """The default."""
+    """The default number of slots."""
 
 
 @dataclass(frozen=True)
 class Briefings:
-    """What each starts with. A node's is encoded like a message, and is its `ctx.briefing`."""
+    """Initial data for the nodes and the judge. A node's is encoded like a message."""
 
     platform: object = None
     phones: Mapping[int, object] = field(default_factory=dict)
@@ -37,14 +37,15 @@ class World(typing.Protocol):
     def files(self) -> Files: ...
 
     def random(self, node: int, purpose: str) -> Random:
-        """The stream that `ctx.random(purpose)` gives that node in its first life."""
+        """The stream that `ctx.random(purpose)` gives that node until its first restart."""
 
     def positions(self, times: Sequence[int]) -> "NDArray[np.float64]":
-        """Where the phones will be: x and y, by phone (from 1) and by time. NaN is off the map."""
+        """The phones' future positions, as [phone - 1, time, x or y]. NaN means off the map."""
 
     def past_positions(self, times: Sequence[int], count: int) -> "NDArray[np.float64]":
-        """The same for `count` other journeys to learn from, none of them a phone's own.
+        """Like `positions`, for `count` other trajectories that a predictor can train on.
 
-        They are new draws of the phones' mobility models; and of a trace, the stays that no phone
-        replays, each from time 0. So with only traces there can be fewer, or none.
+        They are new draws from the phones' mobility models, or the parts of a trace that no phone
+        replays, each shifted to time 0. So with only traces there can be fewer than `count`, or
+        none.
         """

@@ -1,16 +1,16 @@
-"""Utility, costs and the two guarantees, from what the phones really did."""
+"""The judge: utility, costs and the two guarantees, from what the phones really did."""
 
 from collections import deque
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from protocols.api import Judge, Situation, metric, phone_metric
-from protocols.correlated.books import PhoneBook, RegionBook
+from protocols.correlated.accounts import PhoneAccount, RegionAccount
 from protocols.correlated.messages import Acted, Arrived
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
 
 if TYPE_CHECKING:
-    from protocols.correlated import Correlated  # noqa: F401
+    from protocols.correlated.protocol import Correlated  # noqa: F401
 
 RECENT_SLOTS = 100
 
@@ -36,16 +36,16 @@ class CorrelatedJudge(Judge["Correlated"]):
     }
 
     def on_start(self) -> None:
-        protocol = self.protocol
+        protocol, self.constants = self.protocol, self.protocol.constants
         self.cap = round(protocol.settings.saturation * UNIT)
         self.regions = [
-            RegionBook(region, {n: protocol.phones[n].settings for n in region.founders})
-            for region in protocol.schedules
+            RegionAccount(region, {n: protocol.phones[n].settings for n in region.first_members})
+            for region in protocol.all_regions
         ]
-        homes = {phone: book for book in self.regions for phone in book.members}
+        region_of = {phone: account for account in self.regions for phone in account.members}
         idle = Acted(region=0, slot=0, context=0, sensed=False, standalones=0, retries=0)
         self.phones = {
-            n: PhoneBook(protocol.terms.phones[n], phone.settings.trust, homes.get(n), idle)
+            n: PhoneAccount(self.constants.phones[n], phone.settings.trust, region_of.get(n), idle)
             for n, phone in protocol.phones.items()
         }
         self.earned = self.decisions = self.stale_decisions = 0
@@ -57,14 +57,14 @@ class CorrelatedJudge(Judge["Correlated"]):
     ) -> None:
         if situation.phone_settings is None:  # the platform
             return
-        book, region = self.phones[node], self.protocol.region_of(node, situation)
-        if book.home is not None:
-            del book.home.members[node]
-            book.home.has_changed = True
-        book.home = self.regions[region.index] if region else None
-        if book.home is not None:
-            book.home.members[node] = situation.phone_settings
-            book.home.has_changed = True
+        account, region = self.phones[node], self.protocol.region_of(node, situation)
+        if account.member_of is not None:
+            del account.member_of.members[node]
+            account.member_of.has_changed = True
+        account.member_of = self.regions[region.index] if region else None
+        if account.member_of is not None:
+            account.member_of.members[node] = situation.phone_settings
+            account.member_of.has_changed = True
 
     def on_observation(self, time: int, node: int, observation: Acted | Arrived) -> None:
         if isinstance(observation, Acted):
@@ -73,32 +73,33 @@ class CorrelatedJudge(Judge["Correlated"]):
             self._arrived(observation)
 
     def _acted(self, phone: int, acted: Acted) -> None:
-        book, region = self.phones[phone], self.regions[acted.region]
+        account, region = self.phones[phone], self.regions[acted.region]
         region.slot.strategies.add(acted.strategy)
         self.decisions += 1
         self.stale_decisions += acted.records_lacking > 0
         self.standalones += acted.standalones
         self.retries += acted.retries
-        budget, _, bound = book.terms
-        idle = self.slot - book.acted_in - 1  # slots in which it was down or away
-        queue = max(book.queue - idle * budget, 0) if idle else book.queue
+        budget, _, bound = account.constants
+        idle = self.slot - account.acted_in - 1  # slots in which it was down or away
+        queue = max(account.queue - idle * budget, 0) if idle else account.queue
         queue += acted.sensed * UNIT - budget
-        book.queue = queue if queue > 0 else 0
-        book.last, book.acted_in = acted, self.slot
+        account.queue = queue if queue > 0 else 0
+        account.last, account.acted_in = acted, self.slot
         if acted.sensed:  # neither ratio can rise otherwise
-            worth = round(book.trust * self.protocol.terms.values[acted.context] * UNIT)
+            worth = round(account.trust * self.constants.values[acted.context] * UNIT)
             region.slot.sensed += worth
-            book.reports[acted.slot] = region, region.slot, worth
-            if len(book.reports) > region.region.timing.deadline + 1:
-                del book.reports[next(iter(book.reports))]
-            book.spent += 1
+            account.reports[acted.slot] = region, region.slot, worth
+            if len(account.reports) > region.region.timing.deadline + 1:
+                del account.reports[next(iter(account.reports))]
+            account.spent += 1
             self.reports += 1
-            book.queue_peak = max(book.queue_peak, book.queue)
-            self.check("queue_bound", book.queue / UNIT, bound / UNIT, phone)
-            self.check("cost_budget", book.spent, (budget * (self.slot + 1) + bound) / UNIT, phone)
+            account.queue_peak = max(account.queue_peak, account.queue)
+            self.check("queue_bound", account.queue / UNIT, bound / UNIT, phone)
+            allowed = (budget * (self.slot + 1) + bound) / UNIT
+            self.check("cost_budget", account.spent, allowed, phone)
 
     def _arrived(self, report: Arrived) -> None:
-        """Equation (1), counted as each report adds to it. No node's clock extends the deadline."""
+        """Add a report to utility, (1), if it met the deadline by the true clock."""
         if found := self.phones[report.phone].reports.pop(report.slot, None):
             region, slot, worth = found
             if self.slot - slot.number <= region.region.timing.deadline:
@@ -108,30 +109,30 @@ class CorrelatedJudge(Judge["Correlated"]):
                 self.earned += gain
 
     def on_slot_end(self) -> None:
-        for book in self.regions:
-            book.end_slot(self.cap)
+        for account in self.regions:
+            account.end_slot(self.cap)
         self.earned_by_slot.append(self.earned)
 
     def is_well(self, phone: int) -> bool:
-        """It is a member, and decided on all the records that were due."""
-        book = self.phones[phone]
-        last = book.last
-        in_step = last.slot == book.acted_in == self.slot and not last.records_lacking
-        return book.home is None or (in_step and last.strategy is not None)
+        """Whether the phone is a member, and decided with all the records that were due."""
+        account = self.phones[phone]
+        last = account.last
+        in_step = last.slot == account.acted_in == self.slot and not last.records_lacking
+        return account.member_of is None or (in_step and last.strategy is not None)
 
     def tables(self) -> dict[str, list[dict[str, object]]]:
         slots = self.slot + 1
         return {
             "regions": [
                 {
-                    "region": book.region.name,
-                    "phones": len(book.members),
-                    "utility": book.utility / (UNIT * slots),
-                    "optimum": book.optimum.mean(slots),
-                    "upper_bound": book.upper_bound.mean(slots),
-                    "agreement": book.agreed / slots,
+                    "region": account.region.name,
+                    "phones": len(account.members),
+                    "utility": account.utility / (UNIT * slots),
+                    "optimum": account.optimum.mean(slots),
+                    "upper_bound": account.upper_bound.mean(slots),
+                    "agreement": account.agreed / slots,
                 }
-                for book in self.regions
+                for account in self.regions
             ]
         }
 
@@ -146,17 +147,17 @@ class CorrelatedJudge(Judge["Correlated"]):
     @metric(plot=_UTILITY)
     def utility_sensed(self) -> float:
         """Per slot, had every report arrived."""
-        return sum(book.utility_sensed for book in self.regions) / (UNIT * (self.slot + 1))
+        return sum(account.utility_sensed for account in self.regions) / (UNIT * (self.slot + 1))
 
     @metric()
     def optimum(self) -> float | None:
         """The best long-run utility within the budgets."""
-        return _total([book.optimum.mean(self.slot + 1) for book in self.regions])
+        return _total([account.optimum.mean(self.slot + 1) for account in self.regions])
 
     @metric(plot=_UTILITY)
     def upper_bound(self) -> float | None:
         """A ceiling on the optimum, for regions of any size."""
-        return _total([book.upper_bound.mean(self.slot + 1) for book in self.regions])
+        return _total([account.upper_bound.mean(self.slot + 1) for account in self.regions])
 
     @metric(versus="optimum_now", plot="Recent utility")
     def utility_recent(self) -> float:
@@ -167,12 +168,12 @@ class CorrelatedJudge(Judge["Correlated"]):
     @metric()
     def optimum_now(self) -> float | None:
         """The optimum for the present members and contexts."""
-        return _total([book.optimum.now for book in self.regions])
+        return _total([account.optimum.now for account in self.regions])
 
     @metric(plot=_COORDINATION)
     def agreement(self) -> float:
         """Share of slots in which all members used one strategy."""
-        return sum(book.agreed for book in self.regions) / len(self.regions) / (self.slot + 1)
+        return sum(account.agreed for account in self.regions) / len(self.regions) / (self.slot + 1)
 
     @metric(plot=_COORDINATION)
     def stale(self) -> float:
@@ -202,7 +203,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric()
     def budget(self, phone: int) -> float:
         """The limit on the long-run cost."""
-        return self.phones[phone].terms.budget / UNIT
+        return self.phones[phone].constants.budget / UNIT
 
     @phone_metric(versus="queue_bound", plot="Queue")
     def queue_peak(self, phone: int) -> float:
@@ -212,7 +213,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric()
     def queue_bound(self, phone: int) -> float:
         """The most that the queue may be."""
-        return self.phones[phone].terms.queue_bound / UNIT
+        return self.phones[phone].constants.queue_bound / UNIT
 
     @phone_metric(versus="queue_bound", plot="Queue")
     def virtual_queue(self, phone: int) -> float:
@@ -222,10 +223,10 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric(versus="feedback_delay", plot="Feedback age, slots")
     def feedback_age(self, phone: int) -> int | None:
         """Slots between the newest record applied and the decision."""
-        settings, book = self.protocol.settings, self.phones[phone]
-        if book.home is None or not settings.uses_feedback:
+        settings, account = self.protocol.settings, self.phones[phone]
+        if account.member_of is None or not settings.uses_feedback:
             return None
-        return min(settings.D, self.slot) + book.last.records_lacking
+        return min(settings.D, self.slot) + account.last.records_lacking
 
     @phone_metric()
     def feedback_delay(self, phone: int) -> int:
@@ -240,5 +241,5 @@ class CorrelatedJudge(Judge["Correlated"]):
     @phone_metric(worst=None)
     def sensed(self, phone: int) -> int:
         """1 if it sensed in the latest slot."""
-        book = self.phones[phone]
-        return int(book.last.sensed and book.acted_in == self.slot)
+        account = self.phones[phone]
+        return int(account.last.sensed and account.acted_in == self.slot)

@@ -1,4 +1,4 @@
-"""What travels between the nodes, and what they tell the judge. Regions go by their index."""
+"""The messages, and the observations for the judge. A region is identified by its index."""
 
 from msgspec import Struct
 
@@ -11,9 +11,9 @@ class Entry(Struct, array_like=True, frozen=True):
 
     region: int | None
     queue: int
-    """Its own queue of true costs, so that neither lost entries nor a move can lose a cost."""
+    """The phone's queue of true costs, sent so that no lost entry or move can hide a cost."""
     slot: int | None = None
-    """None in a bare notice that the phone has changed region, or left them all."""
+    """None if the entry only announces that the phone has changed region, or left them all."""
     context: int = 0
     sensed: bool = False
 
@@ -24,20 +24,20 @@ class Record(Struct, array_like=True, frozen=True, tag=0):
     contexts: bytes
     costs: bytes
     queues: tuple[tuple[int, int], ...] = ()
-    """Members and their queues, where (6) would miss costs that came late or from elsewhere."""
+    """(member, queue) pairs, where (6) would miss costs that came late or from another region."""
     members: tuple[int, ...] | None = None
     """The region's phones from this record on, if they have changed."""
 
 
 class View(Struct, array_like=True, frozen=True, cache_hash=True):
-    """All that follows from a region's first `records` records."""
+    """The algorithm's state after applying a region's first `records` records."""
 
     records: int
     members: tuple[int, ...]
     queues: tuple[int, ...]
     window: bytes
     strategy: bytes
-    """For slot `records + D`."""
+    """The strategy for slot `records + D`."""
     planned: bytes
     """`predictive` only: the members' expected costs in the D + 1 slots up to that one."""
 
@@ -60,7 +60,7 @@ class Acted(Struct, array_like=True, frozen=True, tag=0):
     standalones: int
     retries: int
     strategy: bytes | None = b""
-    """None until the records that it holds make it a member."""
+    """None until the phone holds a record that lists it as a member."""
     virtual_queue: int = 0
     records_lacking: int = 0
 

@@ -1,4 +1,4 @@
-"""The yardstick: the best time-average utility of any distributed schedule, problem (3)-(4)."""
+"""The optimum: the best time-average utility of any distributed schedule, problem (3)-(4)."""
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocols.correlated.search import all_strategies, sensing_table
+from protocols.correlated.constants import Constants
+from protocols.correlated.policies.search import all_strategies, sensing_table
 from protocols.correlated.settings import PhoneSettings
-from protocols.correlated.terms import Terms
 
 MAX_STRATEGIES = 100_000
-"""The LP has a column for each. With the paper's contexts this is ten phones."""
+"""The LP has a column for each strategy. With the paper's contexts this allows ten phones."""
 
 
 class _Member(NamedTuple):
@@ -20,26 +20,28 @@ class _Member(NamedTuple):
     chances: tuple[float, ...]  # by level
 
 
-def _members(phones: Sequence[PhoneSettings], terms: Terms) -> tuple[_Member, ...]:
-    """Sorted, so that equal regions share one LP."""
+def _members(phones: Sequence[PhoneSettings], constants: Constants) -> tuple[_Member, ...]:
+    """The LP's input for each phone. It is sorted, so that equal regions share one cached LP."""
     members = []
     for phone in phones:
-        chances = [0.0] * (terms.levels + 1)
+        chances = [0.0] * (constants.levels + 1)
         for context, weight in enumerate(phone.context):
-            chances[terms.level_of[context]] += weight / sum(phone.context)
-        worths = tuple(phone.trust * value for value in terms.level_values)
+            chances[constants.level_of[context]] += weight / sum(phone.context)
+        worths = tuple(phone.trust * value for value in constants.level_values)
         members.append(_Member(phone.budget, worths, tuple(chances)))
     return tuple(sorted(members))
 
 
-def optimum(phones: Sequence[PhoneSettings], terms: Terms) -> float:
-    return _best_mixture(_members(phones, terms), terms.settings.saturation) if phones else 0.0
+def optimum(phones: Sequence[PhoneSettings], constants: Constants) -> float:
+    return (
+        _best_mixture(_members(phones, constants), constants.settings.saturation) if phones else 0.0
+    )
 
 
-def upper_bound(phones: Sequence[PhoneSettings], terms: Terms) -> float:
+def upper_bound(phones: Sequence[PhoneSettings], constants: Constants) -> float:
     """Each phone spends its budget on its best contexts, and only the mean is capped (Jensen)."""
-    total, cap = 0.0, terms.settings.saturation
-    for budget, worths, chances in _members(phones, terms):
+    total, cap = 0.0, constants.settings.saturation
+    for budget, worths, chances in _members(phones, constants):
         for worth, chance in zip(reversed(worths), reversed(chances), strict=True):
             spent = min(chance, budget)
             total += spent * min(worth, cap)
@@ -49,7 +51,7 @@ def upper_bound(phones: Sequence[PhoneSettings], terms: Terms) -> float:
 
 @lru_cache(maxsize=4096)
 def _best_mixture(members: tuple[_Member, ...], saturation: float) -> float:
-    """An LP over mixtures of threshold strategies."""
+    """Solve the LP for the best mixture of threshold strategies."""
     from scipy.optimize import linprog  # slow to import, and of no use to a phone
 
     options = len(members[0].worths)

@@ -78,15 +78,15 @@ def test_a_dead_link_gives_no_utility():
 
 
 UNGUARDED = """
-    from protocols.correlated import Correlated
-    from protocols.correlated.phone import SensingPhone
+    from protocols.correlated.protocol import Correlated
+    from protocols.correlated.phone import CorrelatedPhone
 
-    class Spendthrift(SensingPhone):
+    class Unguarded(CorrelatedPhone):
         def can_afford(self):
             return True
 
     class Mine(Correlated):
-        phone_role = Spendthrift
+        phone_role = Unguarded
 """
 
 

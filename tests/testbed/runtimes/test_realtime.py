@@ -18,7 +18,8 @@ def test_the_papers_scenario_lands_near_sim():
 
 SLEEPY = """
     import time
-    from protocols.echo import Echo, EchoPhone
+    from protocols.echo.phone import EchoPhone
+    from protocols.echo.protocol import Echo
 
     class Sleepy(EchoPhone):
         def on_slot(self, slot):

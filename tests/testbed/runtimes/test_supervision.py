@@ -25,7 +25,8 @@ from support import (
 )
 
 TALKATIVE = """
-    from protocols.echo import Echo, EchoPhone
+    from protocols.echo.phone import EchoPhone
+    from protocols.echo.protocol import Echo
 
     class Talkative(EchoPhone):
         def on_start(self):

@@ -1,4 +1,4 @@
-"""A reliable log in each direction between two nodes, carried on whatever either one sends.
+"""Reliable, ordered delivery between two nodes, piggybacked on whatever either one sends.
 
 Every envelope holds all the entries that the peer has not acknowledged, and a cumulative
 acknowledgement of the peer's. So any one envelope that arrives repairs every loss before it, and
@@ -6,25 +6,24 @@ duplicates and reordering do no harm.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-if TYPE_CHECKING:
-    from protocols.api import Context, Timer
+from protocols.api.roles import Context, Timer
 
 Entry = TypeVar("Entry")
 Out = TypeVar("Out")
 In = TypeVar("In")
 
-LONGEST_BACK_OFF = 64
+BACKOFF_LIMIT = 64  # the longest wait between retries, in timeouts
 
 
 class Envelope(Struct, Generic[Entry], array_like=True, frozen=True):
-    """The one message of a `Channel`."""
+    """The only message that a `Channel` sends."""
 
     ask: int
-    """The number of this attempt at an exchange, from 1; or 0 if it wants no answer."""
+    """The sequence number of this attempt at an exchange, from 1; or 0 if no answer is wanted."""
     answer: int
     """The `ask` that it answers, or 0."""
     received: int
@@ -33,28 +32,28 @@ class Envelope(Struct, Generic[Entry], array_like=True, frozen=True):
     """The position of `entries[0]` in the sender's log."""
     entries: list[Entry]
     whole: bool
-    """Whether the entries make sense to a peer that has missed some before them."""
+    """Whether a peer that has missed earlier entries can still use these."""
 
 
 class Log(Struct, Generic[Entry], array_like=True):
-    """All that a channel needs to go on after a crash, as if there had been none."""
+    """A channel's state. Keep it in `ctx.durable`, and the channel resumes after a crash."""
 
     entries: list[Entry] = []
-    """Those that the peer has not acknowledged."""
+    """The entries that the peer has not acknowledged."""
     first: int = 0
     received: int = 0
 
 
 class Channel(Generic[Out, In]):
-    """One end of the exchange. The peer's `on_entry` gets each entry once, and in order.
+    """One end of a reliable channel. The peer's `on_entry` gets each entry once, and in order.
 
     `timeout` is the shortest wait for an answer, in nanoseconds. The wait follows the measured
     round trip, and doubles with each retry, up to `longest_wait`; by default 64 times `timeout`.
 
-    `keep` limits the unacknowledged entries; past it the oldest is forgotten. Unless given a
-    durable `log`, a crash forgets those and what had been received, so across one an entry can be
-    lost or come twice. Given `snapshot`, a peer that has missed entries for either reason gets the
-    one entry that it returns in place of all so far. It must hold state, and not changes.
+    `keep` limits the unacknowledged entries; past it the oldest is dropped. Without a durable
+    `log`, a crash loses them and the count of entries received, so an entry can be lost or come
+    twice. With `snapshot`, a peer that has missed entries for either reason gets the one entry that
+    `snapshot()` returns in place of all so far. That entry must hold the whole state, not changes.
     """
 
     __slots__ = (
@@ -65,7 +64,7 @@ class Channel(Generic[Out, In]):
 
     def __init__(
         self,
-        ctx: "Context",
+        ctx: Context,
         peer: int,
         on_entry: Callable[[In], object],
         *,
@@ -78,54 +77,54 @@ class Channel(Generic[Out, In]):
         if timeout <= 0:
             raise ValueError(f"a channel's timeout must be above 0, not {timeout}")
         self.retries = 0
-        """How often an exchange has been tried again."""
+        """The number of retransmissions so far."""
         self._ctx = ctx
         self._peer = peer
         self._on_entry = on_entry
         self._keep = keep
         self._snapshot = snapshot
-        start = ctx.restarts << 40  # beyond every number of an earlier life
+        start = ctx.restarts << 40  # above every number used before a restart
         self._log: Log[Out] = Log([], start) if log is None else log
         self._acknowledged = self._flush_to = 0
         self._snapshot_at = -1
         self._receiving = False
         self._timeout = self._wait = timeout
-        self._longest_wait = max(longest_wait or LONGEST_BACK_OFF * timeout, timeout)
+        self._longest_wait = max(longest_wait or BACKOFF_LIMIT * timeout, timeout)
         self._timer: Timer | None = None
         self._first_attempt = self._last_attempt = start
         self._last_attempt_at = 0
 
     def append(self, entry: Out) -> None:
-        """Log `entry`. It rides on the next exchange, whichever side starts that."""
+        """Queue `entry` without sending. It goes with the next exchange, whoever starts that."""
         log = self._log
         log.entries.append(entry)
         if self._keep is not None and len(log.entries) > self._keep:
             self._trim(log.first + 1)
 
     def forget(self) -> None:
-        """Drop the log. If there is a `snapshot`, the peer gets that next."""
+        """Drop the unacknowledged entries. If there is a `snapshot`, the peer gets that next."""
         self._trim(self._log.first + len(self._log.entries) + 1)
 
     def exchange(self) -> None:
-        """Send the log now, and again until the peer answers with its own."""
+        """Send the unacknowledged entries now, and retry until the peer answers with its own."""
         self._stop_timer()
         self._first_attempt = self._last_attempt + 1
         self._attempt()
 
     def flush(self) -> None:
-        """See that the entries so far arrive. They wait for an exchange under way to end."""
+        """Send the queued entries reliably: now, or when the exchange in progress ends."""
         log = self._log
         self._flush_to = log.first + len(log.entries)
         if log.entries and self._timer is None and not self._receiving:
             self.exchange()
 
     def rest(self) -> None:
-        """Stop retrying. What has not arrived rides on the next exchange."""
+        """Stop retrying. Unacknowledged entries go with the next exchange."""
         self._flush_to = 0
         self._stop_timer()
 
     def receive(self, envelope: Envelope[In]) -> None:
-        """Take a message from the peer. Whatever `on_entry` appends rides on the answer."""
+        """Handle a message from the peer. Entries that `on_entry` appends go with the answer."""
         log = self._log
         self._acknowledged = envelope.received
         self._trim(envelope.received)

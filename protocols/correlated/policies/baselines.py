@@ -1,4 +1,4 @@
-"""Policies that use no feedback. Each says whether to sense, given the context's level."""
+"""`solo`, `random` and `periodic`, which use no feedback. Each maps a level to whether to sense."""
 
 from collections.abc import Callable
 from random import Random
@@ -9,7 +9,7 @@ Rule = Callable[[int], bool]
 
 
 class Solo:
-    """Earns its budget as credit, and spends it on the best contexts first.
+    """`solo`: accrues its budget as credit, and spends it on the best contexts first.
 
     Each level below the best needs `RESERVE` more reports of credit, so it is used only where the
     better ones leave budget over. No knowledge of the contexts' probabilities is needed. Credit
@@ -33,8 +33,8 @@ class Solo:
         return True
 
 
-class Blind:
-    """Senses once in each period of 1/budget slots, `phase()` of the way through it."""
+class ContextBlind:
+    """`random` and `periodic`: senses once every 1/budget slots, `phase()` of the way through."""
 
     def __init__(self, budget: int, phase: Callable[[], float]) -> None:
         self._budget = budget
@@ -52,7 +52,7 @@ class Blind:
 
 
 def baseline(policy: str, budget: int, levels: int, place: float, random: Random) -> Rule:
-    """`place`, from 0 to 1, is the phone's among its region's members; it staggers `periodic`."""
+    """Build a phone's rule. `place`, its rank in its region from 0 to 1, staggers `periodic`."""
     if policy == "solo":
         return Solo(budget, levels, random.random)
-    return Blind(budget, random.random if policy == "random" else lambda: place)
+    return ContextBlind(budget, random.random if policy == "random" else lambda: place)

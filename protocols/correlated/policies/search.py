@@ -36,7 +36,7 @@ def _positions(phones: int, options: int) -> Integers:
 
 
 class Search(ABC):
-    """`gains[phone][level]` is V times the worth of that report, and `cap` is V times U*.
+    """A way to minimise (11). `gains[phone][level]` is V times a report's value; `cap` is V U*.
 
     A window is the levels of its slots, oldest first, at one byte a phone.
     """
@@ -73,16 +73,16 @@ _FEW_STRATEGIES = 1024
 
 @lru_cache(maxsize=_FEW_STRATEGIES)
 def _slot_table(gains: Gains, cap: int, levels: bytes) -> Integers:
-    """The same by strategy: each phone's report, and then the utility."""
+    """`_slot_terms` as a table with a row for each strategy: each phone's report, then utility."""
     positions, terms = _positions(len(gains), len(gains[0])), _slot_terms(gains, cap, levels)
     count = positions.shape[1]
     return np.column_stack([terms[count:].take(positions).T, terms[:count]])
 
 
 class Enumeration(Search):
-    """Tries every strategy. Of equals it takes the first, in which earlier phones sense least.
+    """Tries every strategy. A tie goes to the first, in which earlier phones sense least.
 
-    Where they are few, a table of sums for each makes (11) one product.
+    With few strategies, a table of each one's sums makes (11) a single matrix product.
     """
 
     def __init__(self, gains: Gains, cap: int) -> None:
@@ -101,14 +101,13 @@ class Enumeration(Search):
             scores = self._sums.dot([*queues, -1])
         else:
             reports = self._sums[self._count :].reshape(self._options, self._phones)
-            scores = (reports * queues).take(self._positions).sum(axis=0) - self._sums[
-                : self._count
-            ]
+            penalties = (reports * queues).take(self._positions).sum(axis=0)
+            scores = penalties - self._sums[: self._count]
         start = int(scores.argmin()) * self._phones
         return self._strategies[start : start + self._phones]
 
     def _move_to(self, window: bytes) -> None:
-        """The window nearly always moves on by one slot, so the last sums are reused."""
+        """Update the sums for a new window. It nearly always moves by one slot, so reuse them."""
         step, last = self._phones, self._window
         kept = window[:-step]
         if kept != last:
@@ -123,10 +122,10 @@ class Enumeration(Search):
 
 
 class LocalSearch(Search):
-    """Descends from the last strategy, and from silence, and keeps the better end.
+    """Local descent from the last strategy and from "nobody senses". It keeps the better result.
 
-    Each step makes the best change to one phone's option. It stops only where no phone gains by
-    changing, nor loses nothing by sensing less, which is all that the queue bound needs.
+    Each step makes the best change to one phone's option. It stops when no change lowers the score,
+    and no phone can sense less at the same score. The queue bound needs no more than that.
     """
 
     def __init__(self, gains: Gains, cap: int) -> None:
@@ -151,9 +150,9 @@ class LocalSearch(Search):
             change = scores - scores[ids, choice][:, None]
             phone, option = divmod(int(change.argmin()), self._options)
             if change[phone, option] == 0:
-                quietest = change.argmin(axis=1)
-                phone = int((quietest < choice).argmax())
-                option = int(quietest[phone])
+                lowest = change.argmin(axis=1)
+                phone = int((lowest < choice).argmax())
+                option = int(lowest[phone])
                 if option == choice[phone]:
                     score = penalty[ids, choice].sum() - np.minimum(total, self._cap).sum()
                     return int(score), choice.tobytes()

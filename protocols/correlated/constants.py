@@ -8,15 +8,15 @@ from protocols.correlated.messages import MISSING
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
 
 
-class PhoneTerms(NamedTuple):
+class PhoneConstants(NamedTuple):
     budget: int
     gains: tuple[int, ...]
-    """By level: V times the worth of a report, up to V times U*."""
+    """By level: V times the value of a report, capped at V times U*."""
     queue_bound: int
 
 
-class Terms:
-    """`values` are those of the contexts. search.py explains levels."""
+class Constants:
+    """A run's constants. `values` has each context's value. policies/search.py explains levels."""
 
     def __init__(
         self,
@@ -30,17 +30,17 @@ class Terms:
         self.levels = len(self.level_values) - 1
         self.level_of = bytes(map(self.level_values.index, values)).ljust(MISSING + 1, b"\0")
         self.cap = round(settings.V * settings.saturation * UNIT)
-        self.phones = {number: self._of(phone.settings) for number, phone in phones.items()}
+        self.phones = {number: self._for_phone(phone.settings) for number, phone in phones.items()}
 
-    def _of(self, phone: PhoneSettings) -> PhoneTerms:
+    def _for_phone(self, phone: PhoneSettings) -> PhoneConstants:
         settings, budget = self.settings, round(phone.budget * UNIT)
         gains = tuple(
             min(round(settings.V * phone.trust * value * UNIT), self.cap)
             for value in self.level_values
         )
-        return PhoneTerms(budget, gains, gains[-1] + (settings.D + 1) * (UNIT - budget))
+        return PhoneConstants(budget, gains, gains[-1] + (settings.D + 1) * (UNIT - budget))
 
     def strategies(self, phones: int) -> int:
-        """How many a region of that size has."""
+        """The number of strategies in a region of that many phones."""
         count: int = (self.levels + 1) ** phones
         return count

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, field
 
+from protocols.correlated.constants import PhoneConstants
 from protocols.correlated.messages import Acted
 from protocols.correlated.optimum import MAX_STRATEGIES, optimum, upper_bound
-from protocols.correlated.region import ENUMERATED_BY_DEFAULT, Region
+from protocols.correlated.policies.paper import ENUMERATED_BY_DEFAULT
+from protocols.correlated.region import Region
 from protocols.correlated.settings import PhoneSettings
-from protocols.correlated.terms import PhoneTerms
 
 
 @dataclass(slots=True)
-class SlotBook:
-    """The worth of one slot's reports in one region."""
+class SlotAccount:
+    """The value of one slot's reports in one region: those sensed, and those that arrived."""
 
     number: int
     sensed: int = 0
@@ -19,35 +20,35 @@ class SlotBook:
     strategies: set[bytes | None] = field(default_factory=set)
 
 
-class RegionBook:
-    """Its yardsticks are those of the phones that are really in it, whatever the records say."""
+class RegionAccount:
+    """A region's utility, and the optimum for the phones truly in it, whatever the records say."""
 
     def __init__(self, region: Region, members: dict[int, PhoneSettings]) -> None:
         self.region = region
         self.members = members
-        self.slot = SlotBook(0)
+        self.slot = SlotAccount(0)
         self.utility = self.utility_sensed = self.agreed = 0
         self.optimum = RunningMean()
         self.upper_bound = RunningMean()
         self.has_changed = True
 
     def end_slot(self, cap: int) -> None:
-        slot, terms = self.slot, self.region.terms
+        slot, constants = self.slot, self.region.constants
         if self.has_changed:
             self.has_changed = False
             phones = list(self.members.values())
             # On a map the members change all the time, and each change is another LP.
-            most = MAX_STRATEGIES if self.region.founders else ENUMERATED_BY_DEFAULT
-            small = terms.strategies(len(phones)) <= most
-            self.optimum.set(optimum(phones, terms) if small else None, slot.number)
-            self.upper_bound.set(upper_bound(phones, terms), slot.number)
+            most = MAX_STRATEGIES if self.region.first_members else ENUMERATED_BY_DEFAULT
+            small = constants.strategies(len(phones)) <= most
+            self.optimum.set(optimum(phones, constants) if small else None, slot.number)
+            self.upper_bound.set(upper_bound(phones, constants), slot.number)
         self.utility_sensed += min(slot.sensed, cap)
         self.agreed += len(slot.strategies - {None}) <= 1
-        self.slot = SlotBook(slot.number + 1)
+        self.slot = SlotAccount(slot.number + 1)
 
 
 class RunningMean:
-    """Of a figure that changes in steps. It is None if the figure ever was."""
+    """The time average of a value that changes in steps. It is None if the value ever was."""
 
     def __init__(self) -> None:
         self.now: float | None = 0.0
@@ -68,15 +69,15 @@ class RunningMean:
 
 
 @dataclass(slots=True)
-class PhoneBook:
-    terms: PhoneTerms
+class PhoneAccount:
+    constants: PhoneConstants
     trust: float
-    home: RegionBook | None
+    member_of: RegionAccount | None
     last: Acted
     acted_in: int = -1
     """The true slot of `last`."""
     spent: int = 0
     queue: int = 0
     queue_peak: int = 0
-    reports: dict[int, tuple[RegionBook, SlotBook, int]] = field(default_factory=dict)
-    """Those that may yet arrive in time, by the slot that they name, with their worth."""
+    reports: dict[int, tuple[RegionAccount, SlotAccount, int]] = field(default_factory=dict)
+    """Reports that can still arrive in time, by the slot that they name, each with its value."""

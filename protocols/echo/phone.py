@@ -1,0 +1,44 @@
+"""The phone: it sends pings, and observes the round trip of each one that returns."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from protocols.api import PLATFORM, Role
+from protocols.echo.messages import Ping
+
+if TYPE_CHECKING:
+    from protocols.echo.protocol import Echo  # noqa: F401
+
+TIMEOUT_SLOTS = 100
+"""A ping unanswered for this long is forgotten, so that a dead link costs no memory."""
+
+_zeros = lru_cache(maxsize=8)(bytes)  # one copy for all phones
+
+
+class EchoPhone(Role["Echo"]):
+    receives = Ping
+
+    def on_start(self) -> None:
+        self.number = self.ctx.restarts << 32
+        self.sent_at: dict[int, int] = {}
+        self.on_change()
+
+    def on_change(self) -> None:
+        settings = self.ctx.situation.settings
+        self.per_slot, self.padding = settings.per_slot, _zeros(settings.padding)
+
+    def on_slot(self, slot: int) -> None:
+        ctx, per_slot = self.ctx, self.per_slot
+        number, sent_at = self.number, self.sent_at
+        self.number = end = number + per_slot
+        while number < end:
+            if sent_at:
+                sent_at.pop(number - TIMEOUT_SLOTS * per_slot, None)
+            sent_at[number] = ctx.now
+            ctx.send(PLATFORM, (number, self.padding))
+            number += 1
+
+    def on_message(self, sender: int, message: Ping) -> None:
+        sent_at = self.sent_at.pop(message[0], None)
+        if sent_at is not None:
+            self.ctx.observe(self.ctx.now - sent_at)
