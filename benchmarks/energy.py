@@ -5,7 +5,8 @@ import random
 import time
 
 import testbed
-from protocols.energy.schedule import cost, schedule
+from protocols.energy.policies import schedule
+from protocols.energy.schedule import cost
 from protocols.energy.tasks import requests_of
 
 

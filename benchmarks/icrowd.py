@@ -19,12 +19,12 @@ from scipy import sparse
 
 import testbed
 from protocols.icrowd import plan
+from protocols.icrowd.forecast import predict
 from protocols.icrowd.messages import History
-from protocols.icrowd.settings import Policy
-from protocols.icrowd.study import predict
+from protocols.icrowd.settings import PolicyName
 from testbed.runner.briefing import brief
 
-POLICIES = get_args(Policy)
+POLICIES = get_args(PolicyName)
 PARTS = "speed", "submodlib", "goal1", "goal2", "public"
 NEW_YORK = {"zone": "America/New_York", "towers": 30, "hours": ["8h", "24h"], "training": "28d"}
 PUBLIC = {

@@ -1,4 +1,4 @@
-"""The planner and the metric on arrays, with no emulation."""
+"""The public `plan` and `qoi`: the planner and its metric on arrays, with no emulation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from protocols.dps import settings
-from protocols.dps.forecast import Floats, Horizon, Ints, Start, along, straight
-from protocols.dps.moves import count_moves
-from protocols.dps.selection import Candidate, Selection, select
-from protocols.dps.settings import Policy, Predictor
+from protocols.dps.policies import select
+from protocols.dps.predictors.forecast import Floats, Horizon, Ints, Start, along, straight
+from protocols.dps.predictors.history import count_moves
+from protocols.dps.selection import Candidate, Selection
+from protocols.dps.settings import PolicyName, Predictor
 from protocols.dps.tasks import MM, Box, Demand, Grid, Layout, total_budget
 
 _FARTHEST = 1e9  # metres
@@ -22,7 +23,7 @@ _MAX_SAMPLES = 1_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """The defaults are the paper's. `cell` is the side of an area, in metres.
+    """A sensing task, by default the paper's. `cell` is the side of an area, in metres.
 
     `required` is one number; or one for each row (from the south), column and perhaps period.
     """
@@ -38,7 +39,7 @@ class Plan:
     selected: Ints
     """Candidates' indices, in the order chosen."""
     efficiency: Floats
-    """Of each, as it was chosen: equation (23)."""
+    """Each one's efficiency, (23), at the time that it was chosen."""
     cost: float
     expected_qoi: float
 
@@ -50,7 +51,7 @@ def plan(
     sensors: ArrayLike,
     prices: ArrayLike,
     *,
-    policy: Policy = "paper",
+    policy: PolicyName = "paper",
     predictor: Predictor = "markov",
     history: ArrayLike | None = None,
     samples: int | None = None,
@@ -66,7 +67,7 @@ def plan(
     `samples` (100) follow: "directional" goes on from its last two, and "markov" from its last one,
     by what `history` shows in cells of side `resolution`. `seed` is for the policy "random".
     """
-    for name, value, kind in (("policy", policy, Policy), ("predictor", predictor, Predictor)):
+    for name, value, kind in (("policy", policy, PolicyName), ("predictor", predictor, Predictor)):
         if value not in get_args(kind):
             raise ValueError(f"{name}: found {value!r}; expected one of {get_args(kind)}")
     if (history is None) == (predictor == "markov"):
@@ -89,10 +90,10 @@ def plan(
         starts = zip(points[:, -1].tolist(), velocities, strict=True)
         forecasts = [straight(horizon, Start(-1, 0, *start)) for start in starts]
     else:
-        from protocols.dps.chain import Chain
+        from protocols.dps.predictors.markov import MarkovChain
 
         cells = _grid("resolution", box, resolution)
-        chain = Chain(cells, count_moves(cells, _tracks("history", history, 2)))
+        chain = MarkovChain(cells, count_moves(cells, _tracks("history", history, 2)))
         forecasts = chain.forecast(horizon, [Start(-1, 0, at) for at in points[:, -1].tolist()])
 
     selection = Selection(demands, list(map(Candidate, asked.tolist(), carried, forecasts)))
@@ -110,7 +111,9 @@ def qoi(tasks: Sequence[Task], area: ArrayLike, tracks: ArrayLike, sensors: Arra
     demands, points = _demands(tasks, _box(area)), _tracks("tracks", tracks, 1)
     horizon = Horizon.of(range(points.shape[1]), demands)
     each = zip(_sensors(sensors, len(points), len(demands)), points, strict=True)
-    selection = Selection(demands, [Candidate(1, own, along(horizon, way)) for own, way in each])
+    selection = Selection(
+        demands, [Candidate(1, own, along(horizon, track)) for own, track in each]
+    )
     for participant in range(len(points)):
         selection.take(participant)
     return selection.qoi

@@ -1,4 +1,4 @@
-"""QoI and the budget, from the samples that really arrived and the offers really made."""
+"""The judge: QoI from the samples that arrived, and the budget from the offers made."""
 
 from collections import Counter, defaultdict
 from fractions import Fraction
@@ -7,13 +7,13 @@ from random import Random
 from typing import TYPE_CHECKING, Any
 
 from protocols.api import Heatmap, Judge, Situation, metric, phone_metric
-from protocols.dps.campaign import MAPS_DRAWN
+from protocols.dps.accounts import Accuracy, Coverage, Disuniformity
 from protocols.dps.messages import Arrived, Hired, Offer, Outlook, Registration, Sample
-from protocols.dps.tallies import Accuracy, Coverage, Disuniformity
 from protocols.dps.tasks import exact, total_budget, weighted_qoi
+from protocols.dps.workload import MAPS_DRAWN
 
 if TYPE_CHECKING:
-    from protocols.dps import Dps  # noqa: F401
+    from protocols.dps.protocol import Dps  # noqa: F401
 
 Observation = Registration | Sample | Offer | Arrived | Hired | Outlook
 
@@ -29,17 +29,17 @@ class DpsJudge(Judge["Dps"]):
         demands = self.protocol.demands
         self.window = self.protocol.timetable.window
         self.coverages = [Coverage(demand) for demand in demands]
-        self.evenness = Disuniformity(demands[0].layout.grid, Random(self.briefing.seed))
+        self.spread = Disuniformity(demands[0].layout.grid, Random(self.briefing.seed))
         self.prediction = Accuracy()
         self.outlook = Outlook([0.0] * len(demands), [0.0] * len(demands), [{}] * MAPS_DRAWN)
-        self.funds = total_budget(demands)
+        self.budget_sum = total_budget(demands)
         self.offered = self.accepted = Fraction()
         self.hires: dict[int, Hired] = {}
         self.registered = 0
         self.taken, self.arrived = Counter[int](), Counter[int]()
-        self.unsent: dict[int, dict[int, tuple[int, Sample]]] = defaultdict(dict)
+        self.in_flight: dict[int, dict[int, tuple[int, Sample]]] = defaultdict(dict)
         """By phone and by its own slot, samples on their way, each with its true slot."""
-        self.awaited = Counter[int]()
+        self.pending = Counter[int]()
         """By phone, a registration or an offer on its way."""
         self.down: set[int] = set()
 
@@ -53,26 +53,26 @@ class DpsJudge(Judge["Dps"]):
             case Arrived(phone, int(slot)):
                 self._arrived(phone, slot)
             case Registration():
-                self.awaited[node] += 1
+                self.pending[node] += 1
             case Arrived(phone):
-                self.awaited[phone] -= 1
+                self.pending[phone] -= 1
                 self.registered += 1
             case Hired(phone, offer):
                 self.hires[phone] = observation
-                self.awaited[phone] += 1
+                self.pending[phone] += 1
                 self.prediction.predict(phone, observation.opening)
                 self.offered += exact(offer.pay)
-                self.check("budget", float(self.offered), float(self.funds))
+                self.check("budget", float(self.offered), float(self.budget_sum))
             case Offer(_, pay):  # the phones' own account, in case the platform's omits an offer
-                self.awaited[node] -= 1
+                self.pending[node] -= 1
                 self.accepted += exact(pay)
-                self.check("budget", float(self.accepted), float(self.funds))
+                self.check("budget", float(self.accepted), float(self.budget_sum))
             case Outlook():
                 self.outlook = observation
 
     def _sensed(self, phone: int, slot: int, sample: Sample) -> None:
         self.taken[phone] += 1
-        self.unsent[phone][sample.slot] = slot, sample
+        self.in_flight[phone][sample.slot] = slot, sample
         if (hire := self.hires.get(phone)) and hire.sensors:
             layout = self.protocol.demands[hire.sensors[0]].layout
             if layout.period(slot, self.window) == layout.period(hire.offer.first, self.window):
@@ -80,10 +80,10 @@ class DpsJudge(Judge["Dps"]):
 
     def _arrived(self, phone: int, own_slot: int) -> None:
         """A sample counts for where and when it was truly taken, whatever the phone's clock."""
-        unsent = self.unsent[phone]
-        while (oldest := next(iter(unsent))) != own_slot:  # the phone had to forget it
-            del unsent[oldest]
-        slot, sample = unsent.pop(own_slot)
+        in_flight = self.in_flight[phone]
+        while (oldest := next(iter(in_flight))) != own_slot:  # the phone's log overflowed
+            del in_flight[oldest]
+        slot, sample = in_flight.pop(own_slot)
         self.arrived[phone] += 1
         if slot not in self.window:
             return
@@ -97,16 +97,16 @@ class DpsJudge(Judge["Dps"]):
             counted += coverage.add(cube)
         if counted:
             grid = self.coverages[0].demand.layout.grid
-            self.evenness.new[grid.locate(*sample.position)] += counted
+            self.spread.new[grid.locate(*sample.position)] += counted
 
     def is_well(self, phone: int) -> bool:
-        """It is running, and only a batch that is not yet full has still to arrive."""
-        behind = len(self.unsent.get(phone, ())) >= self.protocol.settings.batch
-        return not (phone in self.down or self.awaited[phone] or behind)
+        """Whether the phone is running, and all has arrived but a batch that is not yet full."""
+        behind = len(self.in_flight.get(phone, ())) >= self.protocol.settings.batch
+        return not (phone in self.down or self.pending[phone] or behind)
 
     def tables(self) -> dict[str, list[dict[str, object]]]:
         plan: list[dict[str, object]] = []
-        left = self.funds
+        left = self.budget_sum
         for order, (phone, hire) in enumerate(self.hires.items(), start=1):
             left -= exact(hire.offer.pay)
             plan.append(
@@ -172,7 +172,7 @@ class DpsJudge(Judge["Dps"]):
     @metric()
     def disuniformity(self) -> float:
         """How unevenly those samples lie over the areas."""
-        return self.evenness.index()
+        return self.spread.index()
 
     @metric(versus="total_budget", plot="Money")
     def cost(self) -> float:
@@ -182,7 +182,7 @@ class DpsJudge(Judge["Dps"]):
     @metric()
     def total_budget(self) -> float:
         """The sum of the tasks' budgets."""
-        return float(self.funds)
+        return float(self.budget_sum)
 
     @metric(plot=_PHONES)
     def candidates(self) -> int:

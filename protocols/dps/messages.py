@@ -1,10 +1,10 @@
-"""What travels between the nodes, and what they tell the judge. Tasks go by their index."""
+"""The messages, initial data and observations. A task is identified by its index."""
 
 from msgspec import Struct
 
 
 class Registration(Struct, array_like=True, frozen=True, tag=0):
-    """A candidate's terms, and where it was in `slot`. `velocity` is in metres a slot."""
+    """A candidate's price, sensors, and position in `slot`. `velocity` is in metres a slot."""
 
     slot: int
     position: tuple[float, float]
@@ -22,7 +22,7 @@ class Sample(Struct, array_like=True, frozen=True, tag=1):
 
 
 class Offer(Struct, array_like=True, frozen=True, tag=2):
-    """To sense from slot `first` to the end of the campaign."""
+    """An offer of `pay` for sensing from slot `first` to the end of the campaign."""
 
     first: int
     pay: float
@@ -44,7 +44,7 @@ class Hired(Struct, array_like=True, frozen=True, tag=4):
     efficiency: float
     expected_qoi: float
     opening: dict[int, float]
-    """Its samples by area, in its first period of its first task."""
+    """The phone's predicted samples by area, in its first period of its first task."""
 
 
 class Outlook(Struct, array_like=True, frozen=True, tag=5):
@@ -60,7 +60,7 @@ class Briefing(Struct, frozen=True):
     """What the platform's predictor starts with, as the bytes of arrays."""
 
     moves: list[bytes] = []
-    """Counted from history. Phone n is predicted from item n modulo their number."""
+    """Move counts from history. Phone n is predicted from item n modulo their number."""
     tracks: bytes = b""
     """For `known`: where each phone will be in each slot of the campaign."""
 

@@ -1,4 +1,4 @@
-"""A phone: it registers once, and senses only if it gets an offer."""
+"""The phone: it registers once, and senses only if it gets an offer."""
 
 from typing import TYPE_CHECKING
 
@@ -10,30 +10,30 @@ from protocols.dps.settings import MAX_UNSENT
 from protocols.dps.tasks import OUTSIDE, exact
 
 if TYPE_CHECKING:
-    from protocols.dps import Dps  # noqa: F401
+    from protocols.dps.protocol import Dps  # noqa: F401
 
 Point = tuple[float, float]
 
 
-class Diary(Struct):
+class PhoneState(Struct):
     logs: dict[int, Log[Registration | Sample]] = {}
     draws: list[float] = []
-    """For its price, and then for each task's sensor. A restart must not draw them again."""
+    """Random draws for its price and for each task's sensor, kept so that a restart reuses them."""
     seen: tuple[int, Point] | None = None
     registered: bool = False
     offer: Offer | None = None
 
 
-class CandidatePhone(Role["Dps"]):
+class DpsPhone(Role["Dps"]):
     receives = Envelope[Offer]
-    keeps = Diary
+    keeps = PhoneState
 
     def on_start(self) -> None:
-        self.diary: Diary = self.ctx.durable
-        if not self.diary.draws:
+        self.state: PhoneState = self.ctx.durable
+        if not self.state.draws:
             draw = self.ctx.random("terms").random
-            self.diary.draws = [draw() for _ in range(1 + len(self.protocol.demands))]
-        self.mail = Mail(self, self.on_offer, self.diary.logs, keep=MAX_UNSENT)
+            self.state.draws = [draw() for _ in range(1 + len(self.protocol.demands))]
+        self.mail = Mail(self, self.on_offer, self.state.logs, keep=MAX_UNSENT)
         self.channel = self.mail.channel(PLATFORM)
         self.held = 0
         self.on_change()
@@ -45,24 +45,24 @@ class CandidatePhone(Role["Dps"]):
         if given is not None and given.sensors is not None:
             self.sensors = tuple(sorted(number - 1 for number in given.sensors))
         else:
-            self.sensors = tuple(n for n, draw in enumerate(self.diary.draws[1:]) if draw < share)
+            self.sensors = tuple(n for n, draw in enumerate(self.state.draws[1:]) if draw < share)
 
     def on_message(self, sender: int, message: Envelope[Offer]) -> None:
         self.mail.receive(sender, message)
 
     def on_offer(self, sender: int, offer: Offer) -> None:
-        self.diary.offer = offer
+        self.state.offer = offer
         self.ctx.observe(offer)
 
     def on_slot(self, slot: int) -> None:
-        diary = self.diary
-        if diary.offer is not None:
+        state = self.state
+        if state.offer is not None:
             last = self.protocol.timetable.window[-1]
-            if diary.offer.first <= slot <= last and self.sensors:
+            if state.offer.first <= slot <= last and self.sensors:
                 self._sense(slot)
             if self.held >= self.protocol.settings.batch or slot >= last:
                 self._upload()
-        elif not diary.registered:
+        elif not state.registered:
             self._register(slot)
 
     def _sense(self, slot: int) -> None:
@@ -78,25 +78,22 @@ class CandidatePhone(Role["Dps"]):
             self.channel.flush()
 
     def _register(self, slot: int) -> None:
-        """It waits for a second position, so that every predictor meets the same candidates."""
-        position, before = self.ctx.position, self.diary.seen
-        self.diary.seen = position and (slot, position)
+        """Register once there are two positions, so that all predictors get the same candidates."""
+        position, before = self.ctx.position, self.state.seen
+        self.state.seen = position and (slot, position)
         if position is None or before is None or before[0] != slot - 1:
             return
         _, notice, window = self.protocol.timetable
-        if (
-            slot + 1 + notice < window.stop
-            and self._is_on_map(position)
-            and (price := self._price())
-        ):
+        in_time = slot + 1 + notice < window.stop
+        if in_time and self._is_on_map(position) and (price := self._price()):
             velocity = position[0] - before[1][0], position[1] - before[1][1]
-            self.diary.registered = True
+            self.state.registered = True
             registration = Registration(slot, position, velocity, price, self.sensors)
             self.ctx.observe(registration)
             self.mail.send(PLATFORM, registration)
 
     def _price(self) -> float:
-        """Zero, for a phone that is paid by the sensor and has none."""
+        """The phone's asking price. It is 0 if phones are paid by the sensor and it has none."""
         settings, own = self.protocol.settings, self.protocol.phones[self.ctx.id].settings
         if own.price is not None:
             return own.price
@@ -104,7 +101,7 @@ class CandidatePhone(Role["Dps"]):
             return float(exact(settings.price_per_sensor) * len(self.sensors))
         region = self.ctx.situation.region or ""
         lowest, highest = (settings.region_prices or {}).get(region, settings.prices)
-        return float(lowest + int(self.diary.draws[0] * (highest + 1 - lowest)))
+        return float(lowest + int(self.state.draws[0] * (highest + 1 - lowest)))
 
     def _is_on_map(self, position: Point) -> bool:
         return self.protocol.demands[0].layout.grid.locate(*position) != OUTSIDE

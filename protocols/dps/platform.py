@@ -9,29 +9,31 @@ from protocols.dps.messages import Arrived, Briefing, Offer, Registration, Sampl
 from protocols.dps.tasks import exact, total_budget
 
 if TYPE_CHECKING:
-    from protocols.dps import Dps  # noqa: F401
+    from protocols.dps.protocol import Dps  # noqa: F401
 
 
-class Books(Struct):
+class PlatformState(Struct):
     logs: dict[int, Log[Offer]] = {}
     waiting: dict[int, Registration] = {}
     plan: dict[int, tuple[Registration, int]] = {}
-    """In the order selected, each with its first slot."""
+    """The selected phones, in order, each with its registration and its first slot."""
 
 
-class RecruitingPlatform(Role["Dps"]):
+class DpsPlatform(Role["Dps"]):
     receives = Envelope[Registration | Sample]
-    keeps = Books
+    keeps = PlatformState
     briefed = Briefing
 
     def on_start(self) -> None:
         from protocols.dps.planner import Planner  # phones' processes need no NumPy
 
-        self.books: Books = self.ctx.durable
-        self.planner = Planner(self.protocol, self.ctx.briefing)
-        self.left = total_budget(self.protocol.demands)
-        self.left -= sum(exact(registration.price) for registration, _ in self.books.plan.values())
-        self.mail = Mail(self, self.on_entry, self.books.logs)
+        self.state: PlatformState = self.ctx.durable
+        protocol, window = self.protocol, self.protocol.timetable.window
+        demands, cells = protocol.demands, protocol.cells
+        self.planner = Planner(protocol.settings, demands, window, cells, self.ctx.briefing)
+        self.left = total_budget(demands)
+        self.left -= sum(exact(registration.price) for registration, _ in self.state.plan.values())
+        self.mail = Mail(self, self.on_entry, self.state.logs)
 
     def on_message(self, sender: int, message: Envelope[Registration | Sample]) -> None:
         self.mail.receive(sender, message)
@@ -40,27 +42,27 @@ class RecruitingPlatform(Role["Dps"]):
         if isinstance(entry, Sample):
             self.ctx.observe(Arrived(phone, entry.slot))
         else:
-            self.books.waiting[phone] = entry
+            self.state.waiting[phone] = entry
             self.ctx.observe(Arrived(phone, None))
 
     def on_slot(self, slot: int) -> None:
         """Select at the deadline; and after it, among latecomers, for as long as money is left."""
         deadline, notice, window = self.protocol.timetable
-        books, first = self.books, slot + notice
+        state, first = self.state, slot + notice
         if slot < deadline or first >= window.stop:
             return
         # A phone's clock may be ahead, but it cannot have registered in the future.
         new = {
             phone: (structs.replace(registration, slot=min(registration.slot, slot)), first)
-            for phone, registration in books.waiting.items()
+            for phone, registration in state.waiting.items()
             if exact(registration.price) <= self.left
         }
-        books.waiting.clear()
+        state.waiting.clear()
         if not new:
             return
-        hires, outlook = self.planner.extend(books.plan, new, self.ctx.random("selection"))
+        hires, outlook = self.planner.extend(state.plan, new, self.ctx.random("selection"))
         for hire in hires:
-            books.plan[hire.phone] = new[hire.phone]
+            state.plan[hire.phone] = new[hire.phone]
             self.left -= exact(hire.offer.pay)
             self.mail.send(hire.phone, hire.offer)
             self.ctx.observe(hire)

@@ -1,14 +1,12 @@
-"""The three policies, on the samples that candidates are expected to take."""
+"""The partial plan that a policy builds, from the samples that candidates are expected to take."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import fsum, nextafter
-from random import Random
 from typing import NamedTuple
 
 import numpy as np
 
-from protocols.dps.forecast import Floats, Forecast, Ints
-from protocols.dps.settings import Policy
+from protocols.dps.predictors.forecast import Floats, Forecast, Ints
 from protocols.dps.tasks import Demand, Layout, exact, total_budget, weighted_qoi, weights
 
 _MAX_LISTED_CUBES = 100_000  # past it, only the cubes that somebody may visit are stored
@@ -27,7 +25,7 @@ class Choice(NamedTuple):
 
 
 class Selection:
-    """A plan in the making: what the tasks still lack, and the money left."""
+    """The candidates taken so far, the samples that the tasks still need, and the money left."""
 
     def __init__(self, demands: Sequence[Demand], candidates: Sequence[Candidate]) -> None:
         self.candidates = candidates
@@ -36,7 +34,7 @@ class Selection:
         self.left = total_budget(demands)
         self.progress = np.zeros(len(demands))
         """By task, how far the squared norm of R - O has fallen."""
-        self._demands = demands
+        self.demands = demands
         self._squared_norms = np.array([float(demand.squared_norm) for demand in demands])
         self._scales = np.array(weights(demands)) / fsum(weights(demands))
         self._scales /= np.sqrt(self._squared_norms)
@@ -47,52 +45,52 @@ class Selection:
         self._lacking = [self._required(task) for task in range(len(demands))]
 
     def _required(self, task: int) -> Floats:
-        required, cubes = self._demands[task].required, self._cubes[task]
+        required, cubes = self.demands[task].required, self._cubes[task]
         if isinstance(required, int):
             return np.full(len(cubes), float(required))
         return np.array(required, float)[cubes]
 
     @property
     def highest_price(self) -> float:
-        """That the money left can pay."""
+        """The highest price that the money left can pay."""
         nearest = float(self.left)
         return nearest if exact(nearest) <= self.left else nextafter(nearest, -np.inf)
 
     @property
     def qoi(self) -> float:
-        return weighted_qoi(self._demands, self.progress.tolist())
+        return weighted_qoi(self.demands, self.progress.tolist())
 
     def collected(self, task: int) -> tuple[Ints, Floats]:
-        """Cubes, and the samples that count in each."""
+        """A task's cubes, and the samples that count in each."""
         return self._cubes[task], self._required(task) - self._lacking[task]
 
-    def advances(self, candidates: Sequence[int]) -> Floats:
+    def gains(self, candidates: Sequence[int]) -> Floats:
         """By candidate and task, what it would add to `progress`, with the cap of (3)."""
-        advances = np.zeros((len(candidates), len(self._demands)))
+        gains = np.zeros((len(candidates), len(self.demands)))
         for row, candidate in enumerate(candidates):
             for task in self.candidates[candidate].sensors:
                 places, amounts = self._visits[task][candidate]
                 lacking = self._lacking[task][places]
                 useful = np.minimum(amounts, lacking)
-                advances[row, task] = (useful * (lacking + lacking - useful)).sum()
-        return advances
+                gains[row, task] = (useful * (lacking + lacking - useful)).sum()
+        return gains
 
-    def efficiencies(self, advances: Floats, prices: Floats) -> Floats:
+    def efficiencies(self, gains: Floats, prices: Floats) -> Floats:
         """Equation (23). As a quotient, the difference of two norms loses no digits."""
         before = np.maximum(self._squared_norms - self.progress, 0)
-        norms = np.sqrt(before) + np.sqrt(np.maximum(before - advances, 0))
-        falls = np.divide(advances, norms, out=np.zeros_like(advances), where=norms > 0)
+        norms = np.sqrt(before) + np.sqrt(np.maximum(before - gains, 0))
+        falls = np.divide(gains, norms, out=np.zeros_like(gains), where=norms > 0)
         efficiencies: Floats = (falls * self._scales).sum(axis=1) / prices
         return efficiencies
 
     def take(self, candidate: int) -> Choice:
         price, sensors, _ = self.candidates[candidate]
-        advances = self.advances([candidate])
-        [efficiency] = self.efficiencies(advances, self.prices[[candidate]]).tolist()
+        gains = self.gains([candidate])
+        [efficiency] = self.efficiencies(gains, self.prices[[candidate]]).tolist()
         for task in sensors:
             places, amounts = self._visits[task][candidate]
             self._lacking[task][places] = np.maximum(self._lacking[task][places] - amounts, 0)
-        self.progress += advances[0]
+        self.progress += gains[0]
         self.taken[candidate] = True
         self.left -= exact(price)
         return Choice(candidate, efficiency, self.qoi)
@@ -111,43 +109,3 @@ def _index(
     )
     placed = {key: (cubes.searchsorted(v.cubes), v.amounts) for key, v in distinct.items()}
     return cubes, [placed[id(each)] for each in visits]
-
-
-def select(selection: Selection, policy: Policy, random: Random) -> list[Choice]:
-    """Take candidates until `policy` wants no more that it can pay. Ties go to the first."""
-    if policy == "paper":
-        return [selection.take(candidate) for candidate in _most_efficient(selection)]
-    candidates, order = selection.candidates, np.flatnonzero(~selection.taken).tolist()
-    if policy == "random":
-        random.shuffle(order)
-    else:
-        order = [n for n in order if candidates[n].sensors]
-        order.sort(key=lambda n: exact(candidates[n].price) / len(candidates[n].sensors))
-    return [selection.take(n) for n in order if exact(candidates[n].price) <= selection.left]
-
-
-def _most_efficient(selection: Selection) -> Iterator[int]:
-    """Algorithm 1, without working out every efficiency in every round.
-
-    An old efficiency is no bound on the present one, since the root in (9) makes gains grow. But
-    an advance under that root only shrinks. So old advances under the present norms do give
-    bounds, and once the highest bound is up to date it is the highest efficiency.
-    """
-    waiting = np.flatnonzero(~selection.taken)
-    advances = selection.advances(waiting.tolist())
-    while True:
-        bounds = selection.efficiencies(advances, prices := selection.prices[waiting])
-        kept = (bounds > 0) & (prices <= selection.highest_price) & ~selection.taken[waiting]
-        waiting, advances = waiting[kept], advances[kept]
-        bounds, prices = bounds[kept], prices[kept]
-        if not len(waiting):
-            return
-        order = np.argsort(-bounds, kind="stable")
-        fresh, done = np.zeros(len(waiting), bool), 0
-        while not fresh[best := bounds.argmax()]:
-            rows = order[done : (done := done + 4 + done // 2)]
-            advances[rows] = selection.advances(waiting[rows].tolist())
-            bounds[rows] = selection.efficiencies(advances[rows], prices[rows])
-            fresh[rows] = True
-        if bounds[best] > 0:
-            yield int(waiting[best])

@@ -13,7 +13,7 @@ MAX_MONEY = 10**12
 MAX_UNSENT = 1000
 LEAST_PRICE = 1e-6
 
-Policy = Literal["paper", "auction", "random"]
+PolicyName = Literal["paper", "auction", "random"]
 Predictor = Literal["markov", "directional", "known"]
 
 _Side = Annotated[Length, Meta(ge=1000, le=10**10)]
@@ -27,7 +27,7 @@ _TaskNumber = Annotated[int, Meta(ge=1, le=MAX_TASKS)]
 
 
 class TaskSettings(Settings, frozen=True):
-    """What is left out is as in `[protocol]`."""
+    """One task's own keys. A key that is left out takes its value from `[protocol]`."""
 
     budget: _Budget | None = None
     cell: _Side | None = None
@@ -36,7 +36,7 @@ class TaskSettings(Settings, frozen=True):
 
 
 class DpsSettings(Settings, frozen=True):
-    policy: Policy = "paper"
+    policy: PolicyName = "paper"
     predictor: Predictor = "markov"
 
     tasks: _TaskNumber | Annotated[list[TaskSettings], Meta(min_length=1, max_length=MAX_TASKS)] = 3

@@ -1,4 +1,4 @@
-"""What tasks ask for, and how well it is met. Nothing here is stored for every area of a map."""
+"""The tasks' grids, requirements and QoI. Nothing here is stored for every area of a map."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from protocols.api import SettingError
 
 if TYPE_CHECKING:
-    from protocols.dps.forecast import Ints
+    import numpy as np
+    from numpy.typing import NDArray
 
 MM = 1000
 OUTSIDE = -1
@@ -19,7 +20,7 @@ MAX_TILES = 5000
 
 Box = tuple[float, float, float, float]
 Required = int | list[list[int | list[int]]]
-Areas = TypeVar("Areas", int, "Ints")
+Areas = TypeVar("Areas", int, "NDArray[np.int64]")
 
 
 class Grid(NamedTuple):
@@ -58,12 +59,11 @@ class Grid(NamedTuple):
         return OUTSIDE
 
     def tiles(self) -> "Grid":
-        """For drawing: itself, or squares of several areas each if it has too many."""
+        """The grid to draw: this one, or if it has too many areas, squares of several each."""
         merged = max(isqrt(self.areas // MAX_TILES), 1)
-        while (columns := -(-self.columns // merged)) * (
-            rows := -(-self.rows // merged)
-        ) > MAX_TILES:
+        while -(-self.columns // merged) * -(-self.rows // merged) > MAX_TILES:
             merged += 1
+        columns, rows = -(-self.columns // merged), -(-self.rows // merged)
         return self._replace(side=self.side * merged, columns=columns, rows=rows)
 
     def tile_of(self, area: Areas, tiles: "Grid") -> Areas:
@@ -122,7 +122,7 @@ def _by_cube(layout: Layout, rows: list[list[int | list[int]]], key: str) -> tup
 
 
 def weights(demands: Sequence[Demand]) -> list[float]:
-    """Equation (19), before its division. With no money at all, tasks count equally."""
+    """The tasks' weights, (19), not yet normalised. With no money at all, they are equal."""
     budgets = [demand.budget for demand in demands]
     return budgets if any(budgets) else [1.0] * len(budgets)
 

@@ -31,7 +31,7 @@ _PAPER_SENSORS = (
 
 
 def all_sensors(given: Mapping[str, SensorKeys]) -> list[Sensor]:
-    """The paper's, changed as `given`, and then the user's own."""
+    """The paper's sensors with the changes in `given`, followed by the user's own."""
     sensors = {sensor.name: sensor for sensor in _PAPER_SENSORS}
     for name, keys in given.items():
         known = sensors.get(name, Sensor(name, 0, 0))
@@ -41,12 +41,12 @@ def all_sensors(given: Mapping[str, SensorKeys]) -> list[Sensor]:
     return list(sensors.values())
 
 
-def members(sensors: int) -> Iterator[int]:
+def sensors_in(sensors: int) -> Iterator[int]:
     return (sensor for sensor in range(sensors.bit_length()) if sensors >> sensor & 1)
 
 
 def energy_of(sensors: int, energies: Sequence[float]) -> float:
-    return sum(energies[sensor] for sensor in members(sensors))
+    return sum(energies[sensor] for sensor in sensors_in(sensors))
 
 
 class Task(Struct, array_like=True, frozen=True):
@@ -58,11 +58,11 @@ class Task(Struct, array_like=True, frozen=True):
     arrives: int
 
     def is_met(self, wanted: int, taken: int) -> bool:
-        """Equation (1), against the task's QoSS."""
+        """Whether a reading at `taken` meets the QoSS, (1), of a request for the time `wanted`."""
         return exp(-(((taken - wanted) / self.sigma) ** 2) / 2) >= self.qoss
 
     @property
-    def reach(self) -> int:
+    def tolerance(self) -> int:
         """The farthest that a reading may be from its request, to the nanosecond."""
         near, far = 0, int(self.sigma * (sqrt(-2 * log(self.qoss)) + 1)) + 1
         while far - near > 1:
@@ -72,7 +72,7 @@ class Task(Struct, array_like=True, frozen=True):
 
 
 class Request(NamedTuple):
-    """It can be met at the instants from `first` to `last`. If there are none, `last` is lower."""
+    """One wanted reading. Instants `first` to `last` can meet it; if none can, `last < first`."""
 
     time: int
     first: int
@@ -81,12 +81,12 @@ class Request(NamedTuple):
 
 
 def requests_of(task: Task, slot: int, slots: int) -> list[Request]:
-    reach, final = task.reach, slots - 1
+    tolerance, final = task.tolerance, slots - 1
     return [
         Request(
             time,
-            max(-((reach - time) // slot), 0),
-            min((time + reach) // slot, final),
+            max(-((tolerance - time) // slot), 0),
+            min((time + tolerance) // slot, final),
             min((2 * time + slot - 1) // (2 * slot), final),
         )
         for time in task.times

@@ -1,11 +1,11 @@
-"""From the scenario's keys to each phone's tasks. What cannot be scheduled is refused here."""
+"""Builds each phone's tasks from the scenario's keys, and rejects those that cannot be met."""
 
 from collections.abc import Sequence
 from random import Random
 
 from protocols.api import SECOND, SettingError
 from protocols.energy.settings import MINUTE, GeneratorKeys, TaskKeys
-from protocols.energy.tasks import Request, Sensor, Task, members, requests_of
+from protocols.energy.tasks import Request, Sensor, Task, requests_of, sensors_in
 
 MAX_REQUESTS_A_PHONE = 100_000
 MAX_REQUESTS = 5_000_000
@@ -21,7 +21,7 @@ _PAPER_SETS = (
 )
 
 
-def in_words(time: int) -> str:
+def format_time(time: int) -> str:
     return f"{time // MINUTE}min" if time % MINUTE == 0 else f"{time / SECOND:.10g}s"
 
 
@@ -51,7 +51,7 @@ class Workload:
         return task, self._check(task, key, keys.name)
 
     def check_generator(self, keys: GeneratorKeys, phones: int) -> None:
-        """Refuses it if any task that it could draw would be refused."""
+        """Reject the generator's keys if any task that it could draw would be rejected."""
         key, starts = "protocol.generate", self._starts(keys)
         check_size(key, keys.count * len(self._times(keys, starts[0])), phones)
         sets = _PAPER_SINGLES * (keys.multi < 1) + _PAPER_SETS * (keys.multi > 0)
@@ -64,7 +64,7 @@ class Workload:
             self._check(Task(0, 0, times, sigma, keys.qoss, 0), key, None)
 
     def generated(self, keys: GeneratorKeys, draws: Random) -> list[Task]:
-        """Each task takes three draws, so changing one key leaves the rest of the tasks alike."""
+        """Draw tasks. Each takes three draws, so changing one key leaves the rest the same."""
         starts, tasks = self._starts(keys), []
         for number in range(keys.count):
             sets = _PAPER_SETS if draws.random() < keys.multi else _PAPER_SINGLES
@@ -76,7 +76,7 @@ class Workload:
         return tasks
 
     def _starts(self, keys: GeneratorKeys) -> range:
-        """Multiples of the step at which a task fits. In too short a run, the second slot."""
+        """The start times: multiples of the step at which a task fits, or else the second slot."""
         first = self._slot * (self._slots > 1)
         latest = (self._slots - 1) * self._slot - keys.duration
         return range(keys.start_step, latest + 1, keys.start_step) or range(first, first + 1)
@@ -94,20 +94,20 @@ class Workload:
         return sum({1 << known.index(name) for name in names})
 
     def _sigma(self, mask: int) -> int:
-        return min(self._sensors[sensor].sigma for sensor in members(mask))
+        return min(self._sensors[sensor].sigma for sensor in sensors_in(mask))
 
     def _check(self, task: Task, key: str, name: str | None) -> list[Request]:
         requests = requests_of(task, self._slot, self._slots)
         for request in requests:
-            which = f"the request at {in_words(request.time)}" + f" of {name!r}" * bool(name)
+            which = f"the request at {format_time(request.time)}" + f" of {name!r}" * bool(name)
             if request.last < request.first:
                 nearest = request.nearest * self._slot
                 late = request.time > (self._slots - 1) * self._slot
                 raise SettingError(
                     key,
                     f"no instant can satisfy {which}: QoSS {task.qoss:g} allows "
-                    f"{task.reach / SECOND:.0f} s either way, and the nearest is at "
-                    f"{in_words(nearest)}; "
+                    f"{task.tolerance / SECOND:.0f} s either way, and the nearest is at "
+                    f"{format_time(nearest)}; "
                     + ("lengthen the run" if late else "lower `qoss`, or shorten `slot`"),
                 )
             if request.last - request.first >= MAX_WINDOW_SLOTS:

@@ -10,12 +10,12 @@ import numpy as np
 
 from protocols.icrowd.forecast import Floats, Ints
 
-NIL = 1e-250
+TINY = 1e-250
 """A probability below this counts as 0, since dividing by it could overflow."""
 
 
 def _counts(miss: Floats, allowed: int) -> Iterator[Floats]:
-    """Before each tower and after the last: the chances of 0 to `allowed` misses, and of more.
+    """Yield the distribution of misses (0 to `allowed`, and more) before each tower and at the end.
 
     `miss` has a row for each case and a column for each tower. One array is changed in place.
     """
@@ -30,14 +30,14 @@ def _counts(miss: Floats, allowed: int) -> Iterator[Floats]:
         yield counts
 
 
-def odds(miss: Floats, allowed: int) -> tuple[Floats, Floats]:
+def tails(miss: Floats, allowed: int) -> tuple[Floats, Floats]:
     """For each row: the chance of at most `allowed` misses, which is (6), and that of more."""
     *_, counts = _counts(miss, allowed)
     return counts[:-1].sum(axis=0), counts[-1]
 
 
-def pivots(miss: Floats, allowed: int) -> tuple[Floats, Floats, Floats]:
-    """`odds`, and for each tower the chance that it settles the matter, which is (6)'s slope."""
+def tail_slopes(miss: Floats, allowed: int) -> tuple[Floats, Floats, Floats]:
+    """`tails`, and the slope of (6) in each tower: the chance that this tower decides it."""
     rows = len(miss)
     both_ways = np.stack([c.copy() for c in _counts(np.vstack([miss, miss[:, ::-1]]), allowed)])
     before, after = both_ways[:-1, :-1, :rows], both_ways[-2::-1, -2::-1, rows:]
@@ -46,7 +46,7 @@ def pivots(miss: Floats, allowed: int) -> tuple[Floats, Floats, Floats]:
 
 
 def assured(miss: Floats, risk: float) -> Ints:
-    """For each row: the most towers that are covered, but for a chance of `risk`."""
+    """For each row: the most towers that are covered with probability at least 1 - `risk`."""
     *_, counts = _counts(miss, miss.shape[1] - 1)
     at_least = np.cumsum(counts[:0:-1], axis=0)  # of all misses, of all but one, ...
     towers: Ints = (at_least <= risk).sum(axis=0)

@@ -1,5 +1,6 @@
 """The chance of each user's reading at each tower in each cycle."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from protocols.api import SettingError
-from protocols.icrowd.settings import MAX_CHANCES, Terms, check_size
+from protocols.icrowd.messages import History
+from protocols.icrowd.settings import MAX_CHANCES, PlanSettings, check_size
+from protocols.icrowd.workload.calls import CALL
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -17,27 +20,27 @@ Bools = NDArray[np.bool_]
 
 
 class Forecast:
-    """Cycles at one time of day are of one *kind*: they share a matrix of users by towers.
+    """The chances by cycle. Cycles at one time of day are of one *kind*, and share one matrix.
 
-    A *cell* is a cycle and a tower, numbered `cycle * towers + tower`. Sparse products are plain
-    loops in a fixed order, so no result depends on BLAS or on threads.
+    A matrix is users by towers. A *cell* is a cycle and a tower, numbered `cycle * towers + tower`.
+    Sparse products are plain loops in a fixed order, so no result depends on BLAS or on threads.
     """
 
     def __init__(
-        self, kinds: Sequence[sparse.csc_array], kind_of: Ints, stands_for: Ints | None = None
+        self, kinds: Sequence[sparse.csc_array], kind_of: Ints, merged_into: Ints | None = None
     ) -> None:
         self.kinds, self.kind_of = kinds, kind_of
         self.users, self.towers = kinds[0].shape
         self.cycles = len(kind_of)
         self.by_cycle = [kinds[kind] for kind in kind_of]
-        self.stands_for = np.arange(self.cycles) if stands_for is None else stands_for
-        """For each cycle of the task, the one here that stands for it."""
-        self.weight = np.bincount(self.stands_for)
+        self.merged_into = np.arange(self.cycles) if merged_into is None else merged_into
+        """For each cycle of the run, the cycle of this forecast that represents it."""
+        self.weight = np.bincount(self.merged_into)
 
     @cached_property
     def merged(self) -> "Forecast":
         """One cycle for each kind, which is enough for plans that treat a kind's cycles alike."""
-        return Forecast(self.kinds, np.arange(len(self.kinds)), self.kind_of[self.stands_for])
+        return Forecast(self.kinds, np.arange(len(self.kinds)), self.kind_of[self.merged_into])
 
     @cached_property
     def by_pair(self) -> sparse.csr_array:
@@ -49,7 +52,7 @@ class Forecast:
         return sparse.csr_array((by_user.data, by_user.indices, starts), shape)
 
     def pairs_of(self, users: Ints, cycles: Ints | None = None) -> sparse.csr_array:
-        """Those rows of `by_pair`, by user and then by cycle."""
+        """The rows of `by_pair` for these users and cycles, by user and then by cycle."""
         offsets = np.arange(self.cycles) if cycles is None else cycles
         return self.by_pair[(users[:, None] * self.cycles + offsets).ravel()]
 
@@ -69,7 +72,29 @@ class Forecast:
         return np.stack([matrix @ row for matrix, row in zip(self.by_cycle, worth, strict=True)])
 
 
-def from_array(chances: Any, cycles: int | None, terms: Terms) -> Forecast:
+def predict(history: History, users: int, cycles: int, slot: int, day_length: int) -> Forecast:
+    """Predict by (1). The intensity is the history's mean calls at a cycle's times of day."""
+    calls = np.frombuffer(history.calls, CALL)
+    calls = calls[np.argsort(calls["time"] % day_length, kind="stable")]
+    times = calls["time"] % day_length
+    times = np.append(times, times + day_length)  # a cycle may run on into the next day
+    span = min(slot, day_length)
+    kinds = []
+    for cycle in range(min(day_length // math.gcd(day_length, slot), cycles)):
+        start = cycle * slot % day_length
+        first, last = np.searchsorted(times, [start, start + span])
+        inside = calls.take(np.arange(first, last), mode="wrap")
+        entries = np.ones(len(inside)), (inside["user"], inside["tower"].astype(np.int32))
+        matrix = sparse.csc_array(entries, (users, history.towers))
+        # NumPy's exp varies with the CPU in its last digit, and there are few distinct counts.
+        counts, count_of = np.unique(matrix.data, return_inverse=True)
+        chances = [-math.expm1(-n * (slot // span) / history.days) for n in counts.tolist()]
+        matrix.data = np.array(chances, float)[count_of]
+        kinds.append(matrix)
+    return Forecast(kinds, np.arange(cycles) % len(kinds))
+
+
+def from_array(chances: Any, cycles: int | None, settings: PlanSettings) -> Forecast:
     """Check a caller's array, and find the cycles that are alike."""
     if not sparse.issparse(chances):
         try:
@@ -89,7 +114,7 @@ def from_array(chances: Any, cycles: int | None, terms: Terms) -> Forecast:
     if 0 in shape:
         raise SettingError("chances", f"found the shape {shape}, which is empty")
     assert cycles is not None
-    check_size("chances", users, cycles, towers, terms)
+    check_size("chances", users, cycles, towers, settings)
     flat = chances.reshape(users, cycles * towers)
     count = np.count_nonzero(flat) if isinstance(flat, np.ndarray) else flat.nnz
     if count > MAX_CHANCES:
@@ -99,10 +124,7 @@ def from_array(chances: Any, cycles: int | None, terms: Terms) -> Forecast:
     matrix.eliminate_zeros()
     if not ((matrix.data >= 0) & (matrix.data <= 1)).all():
         raise SettingError("chances", "expected probabilities, from 0 to 1")
-    return from_cycles([matrix[:, n * towers : (n + 1) * towers] for n in range(cycles)])
-
-
-def from_cycles(matrices: Sequence[sparse.csc_array]) -> Forecast:
+    matrices = [matrix[:, n * towers : (n + 1) * towers] for n in range(cycles)]
     known: dict[tuple[bytes, ...], int] = {}
     kind_of = [
         known.setdefault((m.indptr.tobytes(), m.indices.tobytes(), m.data.tobytes()), len(known))

@@ -1,4 +1,4 @@
-"""Coverage from the readings that arrived, and pay from the offers that did."""
+"""The judge: coverage from the readings that arrived, and pay from the offers that arrived."""
 
 import math
 from collections import Counter, defaultdict
@@ -6,7 +6,7 @@ from statistics import median
 from typing import TYPE_CHECKING
 
 from protocols.api import Heatmap, Judge, metric, phone_metric
-from protocols.icrowd import exhibits
+from protocols.icrowd.accounts import Coverage
 from protocols.icrowd.messages import (
     Arrived,
     Observation,
@@ -17,11 +17,12 @@ from protocols.icrowd.messages import (
     Rode,
     Sensed,
 )
-from protocols.icrowd.readings import Readings
+from protocols.icrowd.outputs import coverage_map, cycle_rows, tower_rows
 from protocols.icrowd.settings import UNIT
+from protocols.icrowd.timetable import Timetable
 
 if TYPE_CHECKING:
-    from protocols.icrowd import Icrowd  # noqa: F401
+    from protocols.icrowd.protocol import Icrowd  # noqa: F401
 
 _COVERAGE = "Coverage per tower and cycle"
 _READINGS = "Readings per tower and cycle"
@@ -36,7 +37,7 @@ class IcrowdJudge(Judge["Icrowd"]):
     def on_start(self) -> None:
         protocol = self.protocol
         self.towers = len(self.briefing.towers)
-        self.readings = Readings(protocol.slots, self.towers, protocol.settings.k)
+        self.readings = Coverage(protocol.slots, self.towers, protocol.settings.k)
         self.plan: Planned | None = None
         self.offered: dict[int, Offer] = {}
         self.recruited: dict[int, Offer] = {}
@@ -75,7 +76,7 @@ class IcrowdJudge(Judge["Icrowd"]):
                     )
 
     def _due(self, offer: Offer) -> int:
-        """An offer that names too little does not make its cycles cheaper."""
+        """The pay due for an offer: at least the price of its cycles, even if it names less."""
         return max(offer.pay, self.protocol.settings.pay(len(offer.cycles)))
 
     def on_slot_end(self) -> None:
@@ -87,10 +88,28 @@ class IcrowdJudge(Judge["Icrowd"]):
         return self.plan is not None and informed and not self.waiting(phone)
 
     def tables(self) -> dict[str, list[dict[str, object]]]:
-        return exhibits.tables(self)
+        labels, slot, done = self.briefing, self.protocol.slot, self.slot + 1
+        timetable = Timetable(self.protocol.settings, slot, labels.first_day)
+        starts = [timetable.wall(cycle * slot) for cycle in range(done)]
+        return {
+            "plan": [self._plan_row(phone, offer) for phone, offer in self.offered.items()],
+            "towers": tower_rows(labels, self.plan, self.readings, done),
+            "cycles": cycle_rows(labels, self.plan, self.readings, starts),
+        }
+
+    def _plan_row(self, phone: int, offer: Offer) -> dict[str, object]:
+        return {
+            "phone": phone,
+            "user": self.briefing.users[phone - 1],
+            "cycles": " ".join(map(str, offer.cycles)),
+            "pay": offer.pay / UNIT,
+            "recruited": int(phone in self.recruited),
+            "delivered": self.delivered(phone),
+        }
 
     def pictures(self) -> list[Heatmap]:
-        return exhibits.maps(self)
+        achieved = [depth / (self.slot + 1) for depth in self.readings.depth_by_tower]
+        return [coverage_map(self.briefing, self.plan, achieved, self.protocol.settings)]
 
     @metric(versus="expected_coverage", plot=_COVERAGE)
     def coverage(self) -> float:

@@ -1,4 +1,4 @@
-"""What the nodes start with, what travels between them, and what they tell the judge.
+"""The initial data, the messages, and the observations for the judge.
 
 Cycles and towers count from 0, and money is in millionths.
 """
@@ -10,15 +10,15 @@ CALL_FORMAT = "<iqH"
 
 
 class History(Struct, frozen=True):
-    """The platform's briefing: packed calls, from so many sensing days."""
+    """The platform's initial data: packed calls from `days` sensing days."""
 
     calls: bytes
     days: int
     towers: int
 
 
-class Names(Struct, frozen=True):
-    """The judge's briefing: how to show users, towers and days."""
+class Labels(Struct, frozen=True):
+    """The judge's initial data: how to show users, towers and days."""
 
     users: list[str]
     towers: list[str]
@@ -34,7 +34,7 @@ class Offer(Struct, array_like=True, frozen=True):
 
 
 class Reading(Struct, array_like=True, frozen=True):
-    """A phone numbers its own from 0."""
+    """One sensor reading. Each phone numbers its readings from 0."""
 
     number: int
     cycle: int
@@ -42,7 +42,7 @@ class Reading(Struct, array_like=True, frozen=True):
 
 
 class Planned(Struct, array_like=True, frozen=True, tag=0):
-    """The planner's own figures. Nothing that is achieved is worked out from them."""
+    """The planner's predictions. No metric of what was achieved depends on them."""
 
     cost: int
     expected_coverage: float

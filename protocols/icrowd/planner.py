@@ -1,11 +1,11 @@
-"""Planning from Python, with no emulation. NumPy and SciPy are loaded only on the first call."""
+"""The planner, for the platform and for callers of `plan`. NumPy and SciPy load on first use."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from protocols.icrowd.settings import UNIT, Policy, Terms
+from protocols.icrowd.settings import UNIT, PlanSettings, PolicyName
 
 if TYPE_CHECKING:
     from protocols.icrowd.forecast import Bools, Floats, Forecast
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     assigned: "Bools"
-    """By user and cycle."""
+    """Whether each user is to sense in each cycle, by user and cycle."""
     pay: "Floats"
-    """By user."""
+    """Each user's pay."""
     expected: "Floats"
     """The expected k-depth coverage, by cycle and tower."""
     cost: float
@@ -28,7 +28,7 @@ class Plan:
     assured_ratio: float
     """The share of towers that each cycle covers k deep, with the confidence asked for."""
     goal_met: bool
-    """False for a Goal 2 that nobody could meet. `assured_ratio` is then the best possible."""
+    """False if no plan can meet Goal 2. `assured_ratio` is then the best possible."""
 
     def __repr__(self) -> str:
         unmet = "" if self.goal_met else f"; goal not met, best ratio {self.assured_ratio:.4g}"
@@ -42,7 +42,7 @@ def plan(
     chances: Any,
     *,
     cycles: int | None = None,
-    policy: Policy = "best",
+    policy: PolicyName = "best",
     k: int = 5,
     base: float = 50,
     bonus: float = 1,
@@ -63,42 +63,46 @@ def plan(
         "confidence": confidence,
     }  # fmt: skip
     try:
-        terms = msgspec.convert({name: _plain(value) for name, value in given.items()}, Terms)
+        settings = msgspec.convert(
+            {name: _plain(value) for name, value in given.items()}, PlanSettings
+        )
     except msgspec.ValidationError as error:
         problem, _, name = str(error).removesuffix("`").partition(" - at `$.")
         raise ValueError(f"{name}: found {given[name]!r}. {problem}") from None
-    terms.check()
-    return solve(from_array(chances, _plain(cycles), terms), terms)
+    settings.check()
+    return solve(from_array(chances, _plain(cycles), settings), settings)
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def solve(forecast: "Forecast", terms: Terms) -> Plan:
+def solve(forecast: "Forecast", settings: PlanSettings) -> Plan:
     import numpy as np
 
-    from protocols.icrowd.best import best
-    from protocols.icrowd.bound import upper_bound
     from protocols.icrowd.constraint import assured
-    from protocols.icrowd.draft import Draft, Task
-    from protocols.icrowd.searches import SEARCHES
+    from protocols.icrowd.optimum import upper_bound
+    from protocols.icrowd.partial_plan import PartialPlan, Problem
+    from protocols.icrowd.policies.baselines import SEARCHES
+    from protocols.icrowd.policies.best import best
 
-    task, draft = Task.of(forecast, terms), None
-    if task.allowed is not None:
+    problem, found = Problem.of(forecast, settings), None
+    if problem.allowed is not None:
         merged = forecast.merged
         useful = merged.gains(np.ones((merged.cycles, merged.towers))) > 0
-        draft = Draft(task.merged, useful if task.bonus else useful | useful.any(axis=0))
-    if draft is None or draft.is_met():  # otherwise nothing comes closer than everyone who can help
-        draft = (best if terms.policy == "best" else SEARCHES[terms.policy])(task)
+        found = PartialPlan(
+            problem.merged, useful if problem.bonus else useful | useful.any(axis=0)
+        )
+    if found is None or found.is_met():  # otherwise nothing comes closer than everyone who can help
+        found = (best if settings.policy == "best" else SEARCHES[settings.policy])(problem)
     return Plan(
-        assigned=draft.in_full(),
-        pay=(task.base * draft.recruited + task.bonus * draft.paid_cycles()) / UNIT,
-        expected=draft.expected()[draft.forecast.stands_for],
-        cost=draft.cost / UNIT,
-        participants=int(draft.recruited.sum()),
-        expected_coverage=draft.coverage(),
-        upper_bound=upper_bound(task, task.budget if task.allowed is None else draft.cost),
-        assured_ratio=int(assured(draft.room, task.risk).min()) / forecast.towers,
-        goal_met=task.allowed is None or draft.is_met(),
+        assigned=found.by_user_and_cycle(),
+        pay=(problem.base * found.recruited + problem.bonus * found.paid_cycles()) / UNIT,
+        expected=found.expected()[found.forecast.merged_into],
+        cost=found.cost / UNIT,
+        participants=int(found.recruited.sum()),
+        expected_coverage=found.coverage(),
+        upper_bound=upper_bound(problem, problem.budget if problem.allowed is None else found.cost),
+        assured_ratio=int(assured(found.miss, problem.risk).min()) / forecast.towers,
+        goal_met=problem.allowed is None or found.is_met(),
     )

@@ -1,4 +1,4 @@
-"""The platform: plan once, recruit, and collect."""
+"""The platform: it plans once, recruits participants, and collects their readings."""
 
 from typing import TYPE_CHECKING
 
@@ -10,29 +10,29 @@ from protocols.icrowd.planner import Plan, solve
 from protocols.icrowd.settings import UNIT
 
 if TYPE_CHECKING:
-    from protocols.icrowd import Icrowd  # noqa: F401
+    from protocols.icrowd.protocol import Icrowd  # noqa: F401
 
 
-class Kept(Struct):
+class PlatformState(Struct):
     planned: bool = False
     logs: dict[int, Log[Offer]] = {}
-    """They hold each offer until its phone confirms it."""
+    """The channels' logs, which hold each offer until its phone acknowledges it."""
 
 
-class Organiser(Role["Icrowd"]):
+class IcrowdPlatform(Role["Icrowd"]):
     receives = Envelope[Reading]
-    keeps = Kept
+    keeps = PlatformState
     briefed = History
 
     def on_start(self) -> None:
-        self.kept: Kept = self.ctx.durable
-        self.mail: Mail[Offer, Reading] = Mail(self, self.on_reading, self.kept.logs)
-        if not self.kept.planned:
-            self.kept.planned = True
+        self.state: PlatformState = self.ctx.durable
+        self.mail: Mail[Offer, Reading] = Mail(self, self.on_reading, self.state.logs)
+        if not self.state.planned:
+            self.state.planned = True
             self.recruit(self.make_plan())
 
     def make_plan(self) -> Plan:
-        from protocols.icrowd.study import predict
+        from protocols.icrowd.forecast import predict
 
         protocol = self.protocol
         sizes = len(protocol.phones), protocol.slots, protocol.slot, protocol.timetable.day_length

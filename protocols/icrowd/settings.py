@@ -19,7 +19,7 @@ MAX_STATES = 10_000_000
 MAX_CHANCES = 30_000_000
 MAX_CALLS = 5_000_000
 
-Policy = Literal[
+PolicyName = Literal[
     "best", "paper", "max_kcov", "max_utils", "max_enum", "max_min", "max_com", "max_cov"
 ]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -28,10 +28,10 @@ _Pay = Annotated[float, Meta(ge=0, le=100_000)]
 _TimeOfDay = Annotated[Duration, Meta(ge=0, le=DAY)]
 
 
-class Terms(Settings, frozen=True):
-    """What the planner is asked for. A `ratio` makes it Goal 2."""
+class PlanSettings(Settings, frozen=True):
+    """The keys that the planner takes. With a `ratio` the goal is Goal 2, and otherwise Goal 1."""
 
-    policy: Policy = "best"
+    policy: PolicyName = "best"
     k: Annotated[int, Meta(ge=1, le=100)] = 5
     base: _Pay = 50.0
     bonus: _Pay = 1.0
@@ -47,7 +47,7 @@ class Terms(Settings, frozen=True):
         return round((30_000 if self.budget is None else self.budget) * UNIT)
 
     def pay(self, cycles: int) -> int:
-        """For one participant, in millionths."""
+        """The pay of a participant with that many cycles, in millionths."""
         return round(self.base * UNIT) + round(self.bonus * UNIT) * cycles
 
     def check(self, prefix: str = "") -> None:
@@ -60,7 +60,7 @@ class Terms(Settings, frozen=True):
             raise SettingError(f"{prefix}base", "base or bonus must be at least 0.000001")
 
 
-class IcrowdSettings(Terms, frozen=True):
+class IcrowdSettings(PlanSettings, frozen=True):
     days: Annotated[tuple[Weekday, ...], Meta(min_length=1, max_length=7)] = (
         "mon", "tue", "wed", "thu", "fri",
     )  # fmt: skip
@@ -79,11 +79,11 @@ class IcrowdSettings(Terms, frozen=True):
     grid: Annotated[Length, Meta(ge=1000)] | None = None
 
     @property
-    def town_towers(self) -> int:
+    def generated_towers(self) -> int:
         return self.towers or 131
 
     @property
-    def town_calls_a_day(self) -> float:
+    def generated_calls_a_day(self) -> float:
         return self.calls_a_day or 5.0
 
 
@@ -91,14 +91,14 @@ class PhoneSettings(Settings, frozen=True):
     compliance: Share = 1.0
 
 
-def check_size(key: str, users: int, cycles: int, towers: int, terms: Terms) -> None:
-    """Refuse what the planner could not hold."""
-    misses = round(towers * (1 - (terms.ratio or 1)))
+def check_size(key: str, users: int, cycles: int, towers: int, settings: PlanSettings) -> None:
+    """Reject a problem that is too large for the planner's arrays."""
+    misses = round(towers * (1 - (settings.ratio or 1)))
     for what, size, most in (
         ("cycles", cycles, MAX_CYCLES),
         ("towers", towers, MAX_TOWERS),
         ("users x cycles", users * cycles, MAX_PAIRS),
-        ("cycles x towers x k", cycles * towers * terms.k, MAX_STATES),
+        ("cycles x towers x k", cycles * towers * settings.k, MAX_STATES),
         ("cycles x towers x the towers that may be missed", cycles * towers * misses, MAX_STATES),
     ):
         if size > most:

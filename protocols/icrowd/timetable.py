@@ -1,4 +1,4 @@
-"""Between the calendar and emulated time, which holds only the sensing hours of sensing days."""
+"""Converts between the calendar and emulated time, which has only the sensing days' hours."""
 
 from typing import TYPE_CHECKING, get_args
 

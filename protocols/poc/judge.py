@@ -1,15 +1,15 @@
-"""Profit, and the guarantees of Theorem 1, from what phones and the platform really did."""
+"""The judge: profit and the guarantees of Theorem 1, from what the nodes really did."""
 
 from math import fsum
 from typing import TYPE_CHECKING, Any
 
 from protocols.api import PLATFORM, Judge, Situation, metric, phone_metric
-from protocols.poc.books import Books
+from protocols.poc.accounts import Accounts
 from protocols.poc.messages import Acted, Decided, Dispatch, Observation, Recall, Settled
 from protocols.poc.optimum import fluid_optimum
 
 if TYPE_CHECKING:
-    from protocols.poc import Poc  # noqa: F401
+    from protocols.poc.protocol import Poc  # noqa: F401
 
 _SOLVE_AGAIN = 1.1  # once conditions have changed: as the run grows by this factor, and at its end
 
@@ -24,33 +24,36 @@ class PocJudge(Judge["Poc"]):
     }
 
     def on_start(self) -> None:
-        phones, self.terms = self.protocol.phones, self.protocol.terms
-        terms, nodes = self.terms, len(phones) + 1
-        self.books = Books(len(terms.types), len(phones))
-        self.beta, self.price = list(map(float, terms.beta)), float(terms.k)
-        self.queues = [[0] * len(terms.types) for _ in range(nodes)]
+        phones, self.constants = self.protocol.phones, self.protocol.constants
+        constants, nodes = self.constants, len(phones) + 1
+        self.accounts = Accounts(len(constants.types), len(phones))
+        self.beta, self.price = list(map(float, constants.beta)), float(constants.k)
+        self.queues = [[0] * len(constants.types) for _ in range(nodes)]
         self.times = [0] * nodes
-        self.time_bounds = [0.0, *(float(terms.time_bound(p.settings)) for p in phones.values())]
-        self.peaks = terms.peaks(self.protocol.settings, self.briefing)
-        self.bounds = list(map(float, terms.queue_bounds(self.peaks)))
-        self.fullest = [(0.0, self.bounds[0])] * nodes
+        self.time_bounds = [
+            0.0,
+            *(float(constants.time_bound(p.settings)) for p in phones.values()),
+        ]
+        self.peaks = constants.peaks(self.protocol.settings, self.briefing)
+        self.bounds = list(map(float, constants.queue_bounds(self.peaks)))
+        self.peak_queues = [(0.0, self.bounds[0])] * nodes
         self.grains = self.bought = self.spent = self.grains_served = 0
         self.backlog_sum = self.stock_sum = self.useful = 0.0
-        self.idle: set[int] = set()
+        self.down: set[int] = set()
         self.absent_since: dict[int, int] = {}
         self.slots_absent = [0] * nodes
-        self.rates = terms.rates(self.protocol.settings, self.briefing)
-        self.demand = [0.0] * len(terms.types)
+        self.rates = constants.rates(self.protocol.settings, self.briefing)
+        self.demand = [0.0] * len(constants.types)
         self.best, self.solved_at, self.steady = 0.0, 0, True
 
     def on_change(self, time: int, node: int, situation: Situation[Any, Any]) -> None:
-        (self.idle.add if situation.crashed or situation.paused else self.idle.discard)(node)
+        (self.down.add if situation.crashed or situation.paused else self.down.discard)(node)
         if node == PLATFORM:
-            rates = self.terms.rates(situation.settings, self.briefing)
+            rates = self.constants.rates(situation.settings, self.briefing)
             self.steady &= rates == self.rates
-            peaks = self.terms.peaks(situation.settings, self.briefing)
+            peaks = self.constants.peaks(situation.settings, self.briefing)
             self.rates, self.peaks = rates, list(map(max, peaks, self.peaks))
-            self.bounds = list(map(float, self.terms.queue_bounds(self.peaks)))
+            self.bounds = list(map(float, self.constants.queue_bounds(self.peaks)))
         elif situation.present:
             self.slots_absent[node] += self.slot - self.absent_since.pop(node, self.slot)
         else:
@@ -61,21 +64,21 @@ class PocJudge(Judge["Poc"]):
         if isinstance(observation, Acted):
             self._act(node, observation)
         elif isinstance(observation, Settled):
-            self.books.settle(self.slot, observation)
+            self.accounts.settle(self.slot, observation)
         elif isinstance(observation, Dispatch):
             self._receive(node, observation)
         elif isinstance(observation, Decided):
-            self.books.decide(self.slot, observation)
+            self.accounts.decide(self.slot, observation)
         elif isinstance(observation, Recall):
             self.grains -= sum(self.queues[node])
             self.queues[node] = [0] * len(self.beta)
-            self.books.accounts[node].recalled = False
+            self.accounts.phones[node].recalled = False
         else:
-            self.books.take_back(observation)
+            self.accounts.take_back(observation)
 
     def _act(self, phone: int, acted: Acted) -> None:
-        """(3) and (5). The queues that the phone is left with must be these."""
-        terms, queues, spent = self.terms, self.queues[phone], sum(acted.spent)
+        """Apply (3) and (5), and check that the phone's own queues agree."""
+        constants, queues, spent = self.constants, self.queues[phone], sum(acted.spent)
         self.check("time_available", spent, self.times[phone], phone)
         self.times[phone] += acted.bought - spent
         self.spent += spent
@@ -85,30 +88,30 @@ class PocJudge(Judge["Poc"]):
         finished, grains = [0] * len(queues), self.grains
         for kind, seconds in enumerate(acted.spent):
             if seconds and (before := queues[kind]):
-                speed = terms.speeds[kind]
+                speed = constants.speeds[kind]
                 queues[kind] = after = max(before - seconds * speed, 0)
-                finished[kind] = terms.requests(before) - terms.requests(after)
+                finished[kind] = constants.requests(before) - constants.requests(after)
                 self.grains -= before - after
                 self.useful += (before - after) / speed
         if self.grains != grains:
-            self.books.finish(self.slot, phone, acted.slot, finished)
-        self.books.errors += queues != acted.queues
+            self.accounts.finish(self.slot, phone, acted.slot, finished)
+        self.accounts.errors += queues != acted.queues
 
     def _receive(self, phone: int, dispatch: Dispatch) -> None:
-        self.books.receive(phone, dispatch)
-        queues, grain = self.queues[phone], self.terms.grain
+        self.accounts.receive(phone, dispatch)
+        queues, grain = self.queues[phone], self.constants.grain
         for kind, count in enumerate(dispatch.requests):
             if count:
                 queues[kind] += count * grain
                 self.grains += count * grain
                 size, bound = queues[kind] / grain, self.bounds[kind]
                 self.check("queue_bound", size, bound, phone)
-                peak, its_bound = self.fullest[phone]
+                peak, its_bound = self.peak_queues[phone]
                 if size * its_bound >= peak * bound:
-                    self.fullest[phone] = size, bound
+                    self.peak_queues[phone] = size, bound
 
     def on_slot_end(self) -> None:
-        self.check("requests", self.books.errors, 0)
+        self.check("requests", self.accounts.errors, 0)
         self.backlog_sum += self.backlog_now()
         self.stock_sum += self.bought - self.spent
         self.demand = [total + rate for total, rate in zip(self.demand, self.rates, strict=True)]
@@ -123,13 +126,13 @@ class PocJudge(Judge["Poc"]):
             away = self.slots_absent[number] + slots - self.absent_since.get(number, slots)
             own, share = phone.settings, round(1 - away / slots, 3)
             phones.append((share * own.most_offer / (own.least_gap + own.most_gap), share))
-        return fluid_optimum(self.terms, [total / slots for total in self.demand], phones)
+        return fluid_optimum(self.constants, [total / slots for total in self.demand], phones)
 
     def is_well(self, phone: int) -> bool:
-        account = self.books.accounts[phone]
+        account = self.accounts.phones[phone]
         due = self.slot - self.protocol.phones[phone].round_trip // self.protocol.slot
-        late = any(mail and mail[0][0] <= due for mail in (account.orders, account.results))
-        return not (late or account.recalled or phone in self.idle)
+        late = any(sent and sent[0][0] <= due for sent in (account.orders, account.results))
+        return not (late or account.recalled or phone in self.down)
 
     def _profit(self, requests: list[int]) -> float:
         revenue = fsum(beta * count for beta, count in zip(self.beta, requests, strict=True))
@@ -138,12 +141,12 @@ class PocJudge(Judge["Poc"]):
     @metric(versus="optimum", plot="Profit a slot")
     def profit(self) -> float:
         """Per slot, with revenue booked at admission, as the paper counts it."""
-        return self._profit(self.books.admitted)
+        return self._profit(self.accounts.admitted)
 
     @metric(versus="optimum", plot="Profit a slot")
     def profit_completed(self) -> float:
         """Per slot, on requests whose results reached the platform."""
-        return self._profit(self.books.completed)
+        return self._profit(self.accounts.completed)
 
     @metric()
     def optimum(self) -> float:
@@ -158,12 +161,12 @@ class PocJudge(Judge["Poc"]):
     @metric(plot="Requests in a queue")
     def backlog_now(self) -> float:
         """The same, in the latest slot."""
-        return self.grains / self.terms.grain / len(self.beta) / len(self.protocol.phones)
+        return self.grains / self.constants.grain / len(self.beta) / len(self.protocol.phones)
 
     @metric(plot="Latency, slots")
     def latency_slots(self) -> float | None:
         """Mean slots from a request's admission to the arrival of its result."""
-        return self.books.waited / self.completed() if self.completed() else None
+        return self.accounts.waited / self.completed() if self.completed() else None
 
     @metric(plot="Time held, s")
     def stock(self) -> float:
@@ -183,47 +186,47 @@ class PocJudge(Judge["Poc"]):
     @metric(plot="Requests")
     def admitted(self) -> int:
         """Requests admitted."""
-        return sum(self.books.admitted)
+        return sum(self.accounts.admitted)
 
     @metric(plot="Requests")
     def completed(self) -> int:
         """Requests whose results reached the platform."""
-        return sum(self.books.completed)
+        return sum(self.accounts.completed)
 
     @metric(plot="Requests")
     def refused(self) -> int:
         """Requests that arrived and were not admitted."""
-        return self.books.arrived - self.admitted()
+        return self.accounts.arrived - self.admitted()
 
     @metric(plot="Unfinished requests")
     def queued(self) -> int:
         """Requests on phones, or waiting to be dispatched again."""
-        return self.books.queued + sum(self.books.waiting)
+        return self.accounts.queued + sum(self.accounts.waiting)
 
     @metric(plot="Unfinished requests")
     def in_flight(self) -> int:
         """Requests and results on their way."""
-        return self.books.in_flight
+        return self.accounts.in_flight
 
     @metric(plot="Requests taken back")
     def dispatched_again(self) -> int:
         """Requests taken back from a phone, for another."""
-        return self.books.dispatched_again
+        return self.accounts.dispatched_again
 
     @metric(plot="Requests taken back")
     def abandoned(self) -> int:
         """Requests taken back from a phone, and given up."""
-        return self.books.abandoned
+        return self.accounts.abandoned
 
     @phone_metric(versus="queue_bound", plot="Peak queue")
     def queue_peak(self, phone: int) -> float:
         """The peak of the queue that came nearest its bound."""
-        return self.fullest[phone][0]
+        return self.peak_queues[phone][0]
 
     @phone_metric()
     def queue_bound(self, phone: int) -> float:
         """That queue's bound, (26)."""
-        return self.fullest[phone][1]
+        return self.peak_queues[phone][1]
 
     @phone_metric(versus="time_bound", plot="Time held by a phone, s")
     def time_held(self, phone: int) -> int:

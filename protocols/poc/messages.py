@@ -1,6 +1,14 @@
-"""What crosses the links, and what the judge is told. Lists have an item for each type."""
+"""The messages, initial data and observations. Lists have an item for each request type."""
 
 from msgspec import Struct
+
+
+class Recorded(Struct, array_like=True, frozen=True):
+    """Arrivals from a file. Only the platform is given the rows."""
+
+    means: list[float]
+    peaks: list[int]
+    rows: list[list[int]] = []
 
 
 class _Tagged(Struct, array_like=True, frozen=True, gc=False):
@@ -8,7 +16,7 @@ class _Tagged(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Dispatch(_Tagged, frozen=True, tag=0):
-    """To a phone, which also observes it on arrival."""
+    """Gives a phone new requests. The phone also observes it, on arrival."""
 
     slot: int
     requests: list[int]
@@ -17,7 +25,7 @@ class Dispatch(_Tagged, frozen=True, tag=0):
 
 
 class Recall(_Tagged, frozen=True, tag=1):
-    """To a phone, which also observes it: its requests have been taken back."""
+    """Tells a phone that its requests have been taken back. The phone also observes it."""
 
 
 class Report(_Tagged, frozen=True, tag=2):
@@ -39,7 +47,7 @@ class Cleared(_Tagged, frozen=True, tag=4):
 
 
 Order = Dispatch | Recall
-News = Report | Presence | Cleared
+Update = Report | Presence | Cleared
 
 
 class Acted(_Tagged, frozen=True, tag=5):
@@ -52,7 +60,7 @@ class Acted(_Tagged, frozen=True, tag=5):
 
 
 class Decided(_Tagged, frozen=True, tag=6):
-    """The platform's slot. `waiting` is what it has left to dispatch."""
+    """The platform's decisions in one slot. `waiting` is what it has left to dispatch."""
 
     slot: int
     arrived: list[int]

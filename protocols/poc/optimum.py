@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from protocols.poc.terms import Terms
+from protocols.poc.constants import Constants
 
 
 def fluid_optimum(
-    terms: Terms, rates: Sequence[float], phones: Sequence[tuple[float, float]]
+    constants: Constants, rates: Sequence[float], phones: Sequence[tuple[float, float]]
 ) -> float:
-    """(8) under (29) and (30), as an LP in the seconds that each phone gives each type.
+    """Solve (8) under (29) and (30), as an LP in the seconds that each phone gives each type.
 
     `phones` gives each one's mean offer a slot, and the share of the slots that it was there.
     """
@@ -21,16 +21,16 @@ def fluid_optimum(
     alike = Counter(phones)  # equal phones act as one
     sizes = np.array(list(alike.values()))
     offers, shares = np.array(list(alike)).T * sizes
-    alpha, beta = np.array(terms.alpha, float), np.array(terms.beta, float)
+    alpha, beta = np.array(constants.alpha, float), np.array(constants.beta, float)
     types, groups = len(alpha), len(sizes)
     each_type = sparse.kron(np.ones((1, groups)), sparse.eye_array(types))
     each_group = sparse.kron(sparse.eye_array(groups), np.ones((1, types)))
     limits: Any = sparse.vstack([each_type, each_group])
     solution = linprog(
-        np.tile(float(terms.k) - alpha * beta, groups),
+        np.tile(float(constants.k) - alpha * beta, groups),
         A_ub=limits,
         b_ub=np.concatenate([np.array(rates) / alpha, offers]),
-        bounds=[(0, most) for most in np.repeat(shares * terms.p_max, types)],
+        bounds=[(0, most) for most in np.repeat(shares * constants.p_max, types)],
         method="highs-ds",
     )
     if solution.fun is None:

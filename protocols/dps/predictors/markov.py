@@ -1,0 +1,145 @@
+"""The Markov predictor, (28) to (34). Its states are only the cells that history has seen."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from protocols.api import SettingError
+from protocols.dps.predictors.forecast import (
+    Floats,
+    Forecast,
+    Horizon,
+    Ints,
+    Start,
+    Visits,
+    locate,
+    straight,
+)
+from protocols.dps.tasks import MM, OUTSIDE, Grid, Layout
+
+QUANTUM = 2.0**-20
+"""Expected samples are multiples of this, so their sums are exact, and faint tails take no room."""
+
+MAX_VISITS = 50_000_000
+MAX_STEPS = 30_000_000_000
+_BATCH = 32  # starts that are stepped forwards together
+_MAX_DENSE = 4_000_000  # states x areas, to step backwards
+
+_Key = tuple[int, int, int]
+"""The slot in which a candidate was seen, its first slot of sensing, and its state."""
+
+
+class _Job(NamedTuple):
+    """A batch of starts to predict together. `near` has the states that they can reach."""
+
+    layout: Layout
+    slot: int
+    first: int
+    starts: list[int]
+    near: Ints
+    backwards: bool
+
+
+class MarkovChain:
+    """Probability that leaves the map never returns. In a cell with no known move, it stays."""
+
+    def __init__(self, grid: Grid, moves: Ints) -> None:
+        origins, goals, counts = moves
+        self._grid = grid
+        self._cells = cells = np.union1d(origins, goals[goals != OUTSIDE])
+        origins = cells.searchsorted(origins)
+        totals = np.bincount(origins, counts, len(cells))
+        kept, ends = goals != OUTSIDE, np.flatnonzero(totals == 0)
+        chances = np.append((counts / totals[origins])[kept], np.ones(len(ends)))
+        pairs = np.append(origins[kept], ends), np.append(cells.searchsorted(goals[kept]), ends)
+        self._transitions = csr_array((chances, pairs), shape=(len(cells), len(cells)))
+        row, column = np.divmod(cells, grid.columns)
+        offsets = (np.column_stack([column, row]) + 0.5) * grid.side
+        self._centres = np.minimum(offsets, (grid.width, grid.height)) / MM + grid[:2]
+
+    def forecast(self, horizon: Horizon, starts: Sequence[Start]) -> list[Forecast]:
+        """A forecast for each start. Candidates that start alike share one."""
+        cells = locate(self._grid, np.reshape([start.position for start in starts], (-1, 2)))
+        states = np.where(np.isin(cells, self._cells), self._cells.searchsorted(cells), OUTSIDE)
+        keys = [(s.slot, s.first, state) for s, state in zip(starts, states.tolist(), strict=True)]
+        found: dict[_Key, Forecast] = {key: {} for key in keys if key[2] != OUTSIDE}
+        jobs, work, size = [], 0, 0
+        for job, steps in self._jobs(horizon, sorted(found)):  # so that too much work fails at once
+            jobs.append(job)
+            if (work := work + steps) > MAX_STEPS:
+                problem = f"starts x cells in reach x slots passes the limit of {MAX_STEPS:,}"
+                raise SettingError("resolution", f"{problem}; use larger cells or fewer slots")
+        for job in jobs:
+            for state, visits in zip(job.starts, self._walk(job, horizon.window), strict=True):
+                found[job.slot, job.first, state][job.layout] = visits
+                size += len(visits.cubes)
+            if size > MAX_VISITS:
+                problem = f"the forecasts pass the limit of {MAX_VISITS:,} entries"
+                raise SettingError("cell", f"{problem}; use larger areas or fewer periods")
+        return [
+            found.get(key) or straight(horizon, start._replace(velocity=(0.0, 0.0)))
+            for key, start in zip(keys, starts, strict=True)
+        ]
+
+    def _jobs(self, horizon: Horizon, keys: list[_Key]) -> Iterator[tuple[_Job, int]]:
+        """Yield batches and their work, which grows with starts forwards, and areas backwards."""
+        for (slot, first), group in groupby(keys, key=lambda key: key[:2]):
+            states, steps = [key[2] for key in group], horizon.window.stop - 1 - slot
+            for layout in horizon.layouts:
+                areas = layout.grid.areas
+                backwards = areas < len(states) and areas * len(self._cells) <= _MAX_DENSE
+                size = len(states) if backwards else _BATCH
+                for n in range(0, len(states), size):
+                    near = self._in_reach(starts := states[n : n + size], steps)
+                    work = (areas if backwards else len(starts)) * len(near) * steps
+                    yield _Job(layout, slot, first, starts, near, backwards), work
+
+    def _walk(self, job: _Job, window: range) -> list[Visits]:
+        """Equation (31) sums E P^h A, where A gives the area that holds each cell's centre.
+
+        Either end of that product can be stepped. SciPy's sparse product uses no BLAS.
+        """
+        layout, slot, first, starts, near, backwards = job
+        areas, rows = np.unique(locate(layout.grid, self._centres[near]), return_inverse=True)
+        by_area = _selector(rows, np.arange(len(near)), len(near))
+        by_start = _selector(np.arange(len(starts)), near.searchsorted(starts), len(near))
+        step = self._transitions[near][:, near]
+        stepped, other = (by_area, by_start) if backwards else (by_start, by_area)
+        step = step if backwards else step.T.tocsr()
+        chances: Floats = stepped.T.toarray(order="C")
+        sums, parts = np.zeros_like(chances), []
+        for now in range(slot + 1, window.stop):
+            chances = step @ chances
+            if now < first:
+                continue
+            sums += chances
+            if (period := layout.period(now, window)) != layout.period(now + 1, window):
+                samples = np.asarray(other @ sums)
+                quanta = np.rint((samples if backwards else samples.T) / QUANTUM)
+                start, area = np.nonzero(quanta)
+                parts.append((start, areas[area] * layout.periods + period, quanta[start, area]))
+                sums[:] = 0
+        start, cubes, quanta = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(start, kind="stable")
+        edges = start[order].searchsorted(np.arange(1, len(starts)))
+        amounts = np.split(quanta[order] * QUANTUM, edges)
+        return list(map(Visits, np.split(cubes[order], edges), amounts))
+
+    def _in_reach(self, starts: list[int], steps: int) -> Ints:
+        reached = np.zeros(len(self._cells), bool)
+        reached[starts] = True
+        frontier = np.array(starts)
+        for _ in range(steps):
+            ahead = self._transitions[frontier].indices
+            frontier = np.unique(ahead[~reached[ahead]])
+            if not len(frontier):
+                break
+            reached[frontier] = True
+        return np.flatnonzero(reached)
+
+
+def _selector(rows: Ints, states: Ints, size: int) -> "csr_array[np.float64, tuple[int, int]]":
+    return csr_array((np.ones(len(rows)), (rows, states)), shape=(int(rows.max()) + 1, size))

@@ -1,0 +1,76 @@
+"""The phone: it schedules its sensors for the tasks that it knows, reads them, and uploads."""
+
+from bisect import bisect_left
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
+
+from protocols.api import PLATFORM, Envelope, Log, Mail, Role
+from protocols.energy.messages import Learnt, Planned, Reading
+from protocols.energy.policies import schedule
+from protocols.energy.schedule import Need, Readings, cost
+from protocols.energy.tasks import Task, requests_of
+from protocols.energy.workload import MAX_WINDOW_SLOTS
+
+if TYPE_CHECKING:
+    from protocols.energy.protocol import Energy  # noqa: F401
+
+
+class PhoneState(Struct):
+    logs: dict[int, Log[Reading]] = {}
+    tasks: list[Task] = []
+    taken: Readings = {}
+    last_slot: int = -1
+
+
+class EnergyPhone(Role["Energy"]):
+    receives = Envelope[list[Task]]
+    keeps = PhoneState
+
+    def on_start(self) -> None:
+        self.state: PhoneState = self.ctx.durable
+        self.mail: Mail[Reading, list[Task]] = Mail(self, self._on_tasks, self.state.logs)
+        self.plan: Readings | None = None
+        self.upload_at: int | None = None
+
+    def on_message(self, sender: int, message: Envelope[list[Task]]) -> None:
+        self.mail.receive(sender, message)
+
+    def _on_tasks(self, sender: int, tasks: list[Task]) -> None:
+        self.state.tasks += tasks
+        self.ctx.observe(Learnt([task.number for task in tasks]))
+        self.plan = None
+
+    def on_slot(self, slot: int) -> None:
+        """Follow the plan. Replan after a new task, a restart, or a missed reading."""
+        state, protocol = self.state, self.protocol
+        missed = range(state.last_slot + 1, slot)
+        if self.plan is None or (missed and any(instant in missed for instant in self.plan)):
+            self.plan = self._plan_from(slot)
+        state.last_slot = slot
+        if sensors := self.plan.get(slot):
+            state.taken[slot] = sensors
+            self.ctx.observe(Reading(slot, sensors))
+            self.mail.channel(PLATFORM).append(Reading(slot, sensors))
+            if self.upload_at is None:
+                self.upload_at = min(slot + protocol.hold_slots, protocol.slots - 1)
+        if self.upload_at is not None and slot >= self.upload_at:
+            self.upload_at = None
+            self.mail.channel(PLATFORM).flush()
+
+    def _plan_from(self, slot: int) -> Readings:
+        state, protocol = self.state, self.protocol
+        state.taken = {n: read for n, read in state.taken.items() if n > slot - MAX_WINDOW_SLOTS}
+        needs: set[Need] = set()
+        for task in state.tasks:
+            useful = [n for n, read in state.taken.items() if read & task.sensors == task.sensors]
+            for _, first, last, nearest in requests_of(task, protocol.slot, protocol.slots):
+                if protocol.settings.policy == "baseline":  # on time, or else as soon as it can
+                    last = min(last, max(nearest, slot))
+                    first = nearest if nearest >= slot else first
+                if last >= slot and bisect_left(useful, first) == len(useful):
+                    needs.add((task.sensors, max(first, slot), last))
+        found = schedule(protocol.settings.policy, tuple(sorted(needs)), protocol.energies)
+        if found.floor:
+            self.ctx.observe(Planned(cost(found.readings, protocol.energies), found.floor))
+        return found.readings

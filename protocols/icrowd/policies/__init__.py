@@ -1,0 +1,1 @@
+"""The values of `protocol.policy`. Each is a function from a `Problem` to a `PartialPlan`."""

@@ -1,0 +1,1 @@
+"""The calls that drive a run: read from a file, or generated."""

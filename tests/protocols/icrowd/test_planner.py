@@ -1,0 +1,380 @@
+"""The planner against the paper's equations, enumerated, and its algorithms, looped literally."""
+
+import math
+import subprocess
+import sys
+from itertools import combinations, product
+from typing import get_args
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from protocols.icrowd import plan
+from protocols.icrowd.constraint import tail_slopes, tails
+from protocols.icrowd.forecast import from_array
+from protocols.icrowd.partial_plan import PartialPlan, Problem
+from protocols.icrowd.policies import bundles, max_min
+from protocols.icrowd.policies.best import _losses
+from protocols.icrowd.settings import PlanSettings, PolicyName
+
+POLICIES = get_args(PolicyName)
+
+
+def case(seed, users=6, cycles=3, towers=3, density=0.6):
+    """Odd seeds have ties, certain readings, and two cycles that are alike."""
+    random = np.random.default_rng(seed)
+    shape = users, cycles, towers
+    chances = random.choice([0.25, 0.5, 1], shape) if seed % 2 else random.random(shape)
+    chances *= random.random(shape) < density
+    if seed % 2:
+        chances[:, -1] = chances[:, 0]
+    return chances
+
+
+def partial_plan(chances, assigned, k):
+    return PartialPlan(
+        Problem.of(from_array(chances, None, PlanSettings()), PlanSettings(k=k)), assigned.T
+    )
+
+
+def outcomes(chances):
+    """Every subset of the events, as its size and its probability."""
+    for happened in product((0, 1), repeat=len(chances)):
+        terms = (p if yes else 1 - p for p, yes in zip(chances, happened, strict=True))
+        yield sum(happened), math.prod(terms)
+
+
+def equation_2(chances, assigned, k):
+    cells = (chances * assigned[:, :, None]).reshape(len(chances), -1).T
+    return sum(min(size, k) * p for cell in cells for size, p in outcomes(cell))
+
+
+def equation_6(chances, assigned, k, needed, cycle):
+    towers = (chances[:, cycle] * assigned[:, cycle, None]).T
+    equation_7 = [sum(p for size, p in outcomes(tower) if size >= k) for tower in towers]
+    return sum(p for size, p in outcomes(equation_7) if size >= needed)
+
+
+def counts(chances):
+    """The whole distribution of the number of events along the first axis."""
+    found = np.ones((1, *chances.shape[1:]))
+    for p in chances:
+        nothing = np.zeros_like(found[:1])
+        found = np.concatenate([found * (1 - p), nothing]) + np.concatenate([nothing, found * p])
+    return found
+
+
+class Literal:
+    """The paper's loops, with every utility worked out afresh. A plan is a set of pairs."""
+
+    def __init__(self, chances, k, base, bonus, budget=math.inf, ratio=None, confidence=None):
+        self.chances, self.k, self.base, self.bonus = chances, k, base, bonus
+        self.budget, self.ratio, self.confidence = budget, ratio, confidence
+        self.users, self.cycles, self.towers = map(range, chances.shape)
+
+    def counts(self, pairs):
+        assigned = np.zeros((*self.chances.shape[:2], 1))
+        for pair in pairs:
+            assigned[pair] = 1
+        return counts(self.chances * assigned)
+
+    def by_cycle(self, pairs):
+        found = self.counts(pairs)
+        return (found.T * np.minimum(range(len(found)), self.k)).sum(axis=(0, 2))
+
+    def kcov(self, pairs):
+        return self.by_cycle(pairs).sum()
+
+    def probabilities(self, pairs):
+        covered = self.counts(pairs)[self.k :].sum(axis=0)
+        return counts(covered.T)[math.ceil(self.ratio * len(self.towers)) :].sum(axis=0)
+
+    def is_met(self, pairs):
+        return self.ratio and self.probabilities(pairs).min() >= self.confidence - 1e-12
+
+    def cost(self, pairs):
+        return self.base * len({user for user, _ in pairs}) + self.bonus * len(pairs)
+
+    def greedy(self, options, utility, reserve=0):
+        chosen = frozenset()
+        while not self.is_met(chosen):
+            scored = [(utility(chosen, option), option) for option in options(chosen)]
+            top = max((score for score, _ in scored), default=0)
+            if top <= 1e-12:
+                break
+            pick = next(option for score, option in scored if score >= top * (1 - 1e-9))
+            if max(self.cost(chosen | pick), self.cost(chosen) + reserve) > self.budget:
+                break
+            chosen |= pick
+        return chosen
+
+    def gain(self, chosen, more):
+        gain = self.kcov(chosen | more) - self.kcov(chosen)
+        return gain if gain > 1e-12 else 0
+
+    def pairs(self, chosen):
+        return [{pair} for pair in product(self.users, self.cycles) if pair not in chosen]
+
+    def newcomers(self, chosen):
+        return sorted(set(self.users) - {user for user, _ in chosen})
+
+    def whole_users(self, chosen):
+        return [set(product([user], self.cycles)) for user in self.newcomers(chosen)]
+
+    def paper(self):
+        if not self.bonus:
+            return self.greedy(self.whole_users, self.gain)
+        whole = self.base + self.bonus
+        last = self.greedy(self.pairs, self.gain, whole)
+
+        def utility(chosen, pair):
+            price = self.cost(last) - self.cost(last - pair) if pair <= last else whole
+            return self.gain(chosen, pair) / price
+
+        while True:
+            new = self.greedy(self.pairs, utility, whole)
+            if self.cost(new) >= self.cost(last) if self.ratio else self.is_no_better(new, last):
+                return last
+            last = new
+
+    def is_no_better(self, new, last):
+        return self.kcov(new) <= self.kcov(last) + 1e-12
+
+    def max_kcov(self):
+        return self.greedy(self.pairs, self.gain)
+
+    def max_utils(self):
+        def utility(chosen, pair):
+            price = self.cost(chosen | pair) - self.cost(chosen)
+            return self.gain(chosen, pair) / price if price else math.inf
+
+        chosen = self.greedy(self.pairs, utility)
+        return chosen if self.bonus else set(product({user for user, _ in chosen}, self.cycles))
+
+    def max_enum(self):
+        subsets = [c for n in self.cycles for c in combinations(self.cycles, n + 1)]
+
+        def options(chosen):
+            every = [set(product([u], c)) for u in self.newcomers(chosen) for c in subsets]
+            return [more for more in every if self.cost(chosen | more) <= self.budget]
+
+        def utility(chosen, more):
+            return self.gain(chosen, more) / self.cost(more)
+
+        return self.greedy(options if self.bonus else self.whole_users, utility)
+
+    def max_min(self):
+        def for_goal_1(chosen, more):
+            rise = self.by_cycle(chosen | more).min() - self.by_cycle(chosen).min()
+            return rise + 1e-6 * self.gain(chosen, more)
+
+        def for_goal_2(chosen, more):
+            now, gains = self.probabilities(chosen), self.by_cycle(chosen | more)
+            gains -= self.by_cycle(chosen)
+            if now.min() == 0:
+                return gains[now == 0].sum()
+            worst = np.argmax(now <= now.min() * (1 + 1e-9))
+            return self.probabilities(chosen | more).min() * (gains[worst] > 1e-12)
+
+        return self.greedy(self.whole_users, for_goal_2 if self.ratio else for_goal_1)
+
+    def max_com(self):
+        def utility(chosen, more):
+            uncovered = self.counts(chosen)[: self.k].sum(axis=0)
+            return uncovered[self.chances[min(more)[0]] > 0].sum()
+
+        return self.greedy(self.whole_users, utility)
+
+    def max_cov(self):
+        return self.greedy(
+            self.whole_users, lambda _, more: self.chances[min(more)[0]].any(axis=0).sum()
+        )
+
+
+def test_the_papers_coverage_of_9():
+    """Five subareas get 0, 1, 2, 3 and 4 readings, at k = 3."""
+    readings = np.zeros((10, 1, 5))
+    readings[range(10), 0, [1, 2, 2, 3, 3, 3, 4, 4, 4, 4]] = 1
+    found = plan(readings, k=3, policy="max_cov")
+    assert found.participants == 10
+    assert found.expected.tolist() == [[0, 1, 2, 3, 3]]
+    assert found.expected_coverage * 5 == 9
+
+
+def test_the_papers_pay_of_53():
+    chances = np.zeros((1, 6, 2))
+    chances[0, [0, 2, 5], 1] = 0.4
+    found = plan(chances, base=50, bonus=1)
+    assert np.flatnonzero(found.assigned).tolist() == [0, 2, 5]
+    assert found.pay.tolist() == [found.cost] == [53]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_equations_equal_brute_force_and_monte_carlo(seed):
+    chances, k, needed = case(seed, towers=4, density=0.8), 1 + seed % 3, 2 + seed % 2
+    random = np.random.default_rng(seed)
+    assigned = random.random((6, 3)) < 0.7
+    partial = partial_plan(chances, assigned, k)
+    met, failed = tails(partial.miss, 4 - needed)
+    assert partial.coverage() * 12 == pytest.approx(equation_2(chances, assigned, k))
+    assert met == pytest.approx([equation_6(chances, assigned, k, needed, c) for c in range(3)])
+    assert met + failed == pytest.approx(1)
+
+    readings = (random.random((20_000, 6, 3, 4)) < chances * assigned[:, :, None]).sum(axis=1)
+    assert partial.coverage() == pytest.approx(np.minimum(readings, k).mean(), abs=0.008)
+    assert met == pytest.approx(((readings >= k).sum(axis=2) >= needed).mean(axis=0), abs=0.015)
+
+
+def test_a_tiny_chance_of_failure_keeps_its_digits():
+    assert tails(np.full((1, 3), 1e-9), 1)[1] == pytest.approx(3e-18, rel=1e-6, abs=0)
+
+
+def test_tail_slopes_are_the_slopes_of_equation_6():
+    miss = np.random.default_rng(0).random((2, 6))
+    for tower, slopes in enumerate(tail_slopes(miss, 2)[2].T):
+        sure, never = miss.copy(), miss.copy()
+        sure[:, tower], never[:, tower] = 0, 1
+        assert slopes == pytest.approx(tails(sure, 2)[0] - tails(never, 2)[0])
+
+
+def test_losses_are_those_of_leaving_each_pair_out():
+    chances, assigned = case(1), np.ones((6, 3), bool)
+    losses = _losses(partial_plan(chances, assigned, 2))
+    whole = equation_2(chances, assigned, 2)
+    for user, cycle in np.ndindex(6, 3):
+        less = assigned.copy()
+        less[user, cycle] = False
+        assert losses[cycle, user] == pytest.approx(whole - equation_2(chances, less, 2))
+
+
+@pytest.mark.parametrize("policy", POLICIES[1:])
+@pytest.mark.parametrize("goal", [{"budget": 17}, {"ratio": 0.6, "confidence": 0.8}], ids=str)
+def test_each_search_is_its_literal_loop(policy, goal, monkeypatch):
+    """The shortcuts are made small enough to come into play."""
+    monkeypatch.setattr(bundles, "_SHORTLIST", 2)
+    monkeypatch.setattr(max_min, "_FIRST_BATCH", 1)
+    for seed, bonus in product(range(4), (0, 1)):
+        chances, terms = case(seed, 9, density=0.7), {"k": 1 + seed // 2, "base": 3, "bonus": bonus}
+        found = plan(chances, policy=policy, **terms, **goal)
+        literal = getattr(Literal(chances, **terms, **goal), policy)()
+        assert found.goal_met
+        assert set(map(tuple, np.argwhere(found.assigned).tolist())) == literal, (seed, bonus)
+
+
+@pytest.mark.parametrize("seed", [44, 192, 308])
+def test_the_outer_loop_can_improve_on_its_first_round(seed):
+    """It seldom does, so these cases are chosen."""
+    chances, terms = case(seed, 8, density=0.5), {"k": 1, "base": 3, "bonus": 1, "budget": 17}
+    literal = Literal(chances, **terms)
+    first, last = literal.greedy(literal.pairs, literal.gain, reserve=4), literal.paper()
+    assert literal.kcov(last) > literal.kcov(first)
+    assert plan(chances, policy="paper", **terms).expected.sum() == pytest.approx(
+        literal.kcov(last)
+    )
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_bound_is_never_below_the_optimum_and_best_is_near_it(seed):
+    chances, k = case(seed, users=5, cycles=2 + seed % 2), 1 + seed % 3
+    base, bonus = [(3, 1), (4, 0), (0, 2), (1, 2)][seed // 2 % 4]
+    budget, cycles = 6 + seed % 7, chances.shape[1]
+    every = np.array(list(product((0, 1), repeat=5 * cycles))).reshape(-1, 5, cycles)
+    plans = every[base * every.any(axis=2).sum(axis=1) + bonus * every.sum(axis=(1, 2)) <= budget]
+    found = counts((plans[..., None] * chances).swapaxes(0, 1))
+    optimum = (found.T * np.minimum(range(6), k)).sum(axis=3).mean(axis=(0, 1)).max()
+    best = plan(chances, k=k, base=base, bonus=bonus, budget=budget)
+    assert 0.9 * optimum <= best.expected_coverage <= optimum + 1e-12
+    assert optimum <= best.upper_bound <= 1.5 * optimum
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_best_is_never_behind_and_no_plan_passes_its_budget(seed):
+    chances = case(seed, users=40, cycles=4, towers=5, density=0.3)
+    base, bonus = [(0.7, 0.1), (0.3, 0), (0, 0.1)][seed % 3]
+    terms = {"k": 1 + seed % 2, "base": base, "bonus": bonus}
+    plans = [plan(chances, policy=policy, budget=3.3, **terms) for policy in POLICIES]
+    for found in plans:
+        held = found.assigned.sum(axis=1)
+        assert found.pay == pytest.approx(base * (held > 0) + bonus * held)
+        assert found.pay.sum() == pytest.approx(found.cost)
+        assert 0 < found.cost <= 3.3
+        assert found.expected_coverage - 1e-12 <= plans[0].expected_coverage <= found.upper_bound
+
+    goal = {"ratio": 0.8, "confidence": 0.7}
+    literal = Literal(chances, **terms, **goal)
+    plans = [plan(chances, policy=policy, **goal, **terms) for policy in POLICIES]
+    for found in plans:
+        assert literal.is_met(map(tuple, np.argwhere(found.assigned)))
+        assert found.goal_met
+        assert found.assured_ratio >= 0.8
+        assert plans[0].cost <= found.cost
+
+
+def test_best_can_be_ahead_of_every_other_policy():
+    chances = case(0, users=60, cycles=6, towers=8, density=0.2)
+    most = [plan(chances, policy=p, k=2, base=3, budget=90).expected_coverage for p in POLICIES]
+    least = [plan(chances, policy=p, k=1, base=3, ratio=0.7, confidence=0.9).cost for p in POLICIES]
+    assert most[0] > max(most[1:])
+    assert least[0] < min(least[1:])
+
+
+def test_a_goal_that_cannot_be_met_says_so_with_the_best_that_can():
+    chances = case(0, users=8, towers=4, density=0.9)
+    chances[:, 1, 2:] = chances[7] = 0
+    found = plan(chances, k=1, ratio=0.75, confidence=0.9)
+    assert (found.goal_met, found.assured_ratio, found.participants) == (False, 0.5, 7)
+    assert "goal not met, best ratio 0.5" in repr(found)
+    assert plan(chances, k=1, ratio=0.5, confidence=0.9).goal_met
+
+
+def test_the_default_confidence_is_the_papers():
+    """With one tower and two cycles it is the root of 99.99%: 2^-15 is risk enough, not 2^-14."""
+    assert plan(np.full((20, 2, 1), 0.5), k=1, ratio=1, bonus=0).participants == 15
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_nothing_is_bought_without_money_or_chances(policy):
+    for found in (
+        plan(case(0), policy=policy, budget=50),
+        plan(np.zeros((2, 2, 2)), policy=policy),
+    ):
+        assert found.cost == found.expected_coverage == found.upper_bound == 0
+
+
+def test_dense_and_sparse_give_one_plan():
+    chances = case(3)
+    flat, dense = chances.reshape(6, -1), plan(chances, budget=160)
+    for other in (flat, flat.tolist(), sparse.csr_array(flat), sparse.coo_matrix(flat)):
+        found = plan(other, cycles=np.int64(3), budget=np.float32(160))
+        assert np.array_equal(found.assigned, dense.assigned)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ({"chances": np.full((1, 1, 1), 1.5)}, "from 0 to 1"),
+        ({"chances": np.full((1, 1, 1), np.nan)}, "from 0 to 1"),
+        ({"chances": [[["a"]]]}, "real numbers"),
+        ({"chances": [[[1], [1, 1]]]}, "differ in length"),
+        ({"chances": np.ones((2, 6))}, "`cycles` given"),
+        ({"chances": np.ones((2, 6)), "cycles": 4}, "the shape"),
+        ({"chances": np.ones((0, 2, 2))}, "empty"),
+        ({"chances": sparse.coo_array((10**6, 50)), "cycles": 50}, "users x cycles"),
+        ({"chances": np.ones((1, 9, 2000)), "ratio": 0.5}, "towers that may be missed"),
+        ({"k": 0}, "k: found 0"),
+        ({"budget": math.nan}, "budget: found nan"),
+        ({"policy": "good"}, "policy: found 'good'"),
+        ({"base": 0, "bonus": 0}, "base or bonus"),
+        ({"budget": 5, "ratio": 0.5}, "only one"),
+        ({"confidence": 0.9}, "needs a ratio"),
+    ],
+)
+def test_a_bad_argument_is_named(arguments, said):
+    with pytest.raises(ValueError, match=said):
+        plan(**{"chances": case(0)} | arguments)
+
+
+def test_the_package_loads_neither_numpy_nor_scipy():
+    program = "import sys, protocols.icrowd; sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", program], check=True)
