@@ -33,9 +33,8 @@ def _members(phones: Sequence[PhoneSettings], constants: Constants) -> tuple[_Me
 
 
 def optimum(phones: Sequence[PhoneSettings], constants: Constants) -> float:
-    return (
-        _best_mixture(_members(phones, constants), constants.settings.saturation) if phones else 0.0
-    )
+    members = _members(phones, constants)
+    return _best_mixture(members, constants.settings.saturation) if members else 0.0
 
 
 def upper_bound(phones: Sequence[PhoneSettings], constants: Constants) -> float:

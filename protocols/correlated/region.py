@@ -43,24 +43,19 @@ def plan_timing(
     )
 
 
+@dataclass(eq=False)
 class Region:
     """Phones that share one strategy. Every node knows the `first_members` from the start."""
 
-    def __init__(
-        self,
-        index: int,
-        name: str,
-        first_members: tuple[int, ...],
-        constants: Constants,
-        timing: Timing,
-    ) -> None:
-        self.index = index
-        self.name = name
-        self.first_members = first_members
-        self.constants = constants
-        self.timing = timing
-        policy = DriftPlusPenalty(constants)
-        self._first_view = policy.first_view(first_members)
+    index: int
+    name: str
+    first_members: tuple[int, ...]
+    constants: Constants
+    timing: Timing
+
+    def __post_init__(self) -> None:
+        policy = DriftPlusPenalty(self.constants)
+        self._first_view = policy.first_view(self.first_members)
         # A pure function of its arguments. Phones in one process that hold the same records share
         # the work; one that holds other records gets its own answer.
         self._advance = lru_cache(maxsize=16)(policy.next_view)

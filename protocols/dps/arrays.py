@@ -111,9 +111,7 @@ def qoi(tasks: Sequence[Task], area: ArrayLike, tracks: ArrayLike, sensors: Arra
     demands, points = _demands(tasks, _box(area)), _tracks("tracks", tracks, 1)
     horizon = Horizon.of(range(points.shape[1]), demands)
     each = zip(_sensors(sensors, len(points), len(demands)), points, strict=True)
-    selection = Selection(
-        demands, [Candidate(1, own, along(horizon, track)) for own, track in each]
-    )
+    selection = Selection(demands, [Candidate(1, own, along(horizon, path)) for own, path in each])
     for participant in range(len(points)):
         selection.take(participant)
     return selection.qoi

@@ -45,15 +45,13 @@ class Planner:
         everyone = {**plan, **dict(sorted(new.items()))}
         phones, known = list(everyone), self._forecasts
         forecasts = known | self._predict({n: e for n, e in everyone.items() if n not in known})
-        selection = Selection(
-            self._demands,
-            [Candidate(r.price, r.sensors, forecasts[n]) for n, (r, _) in everyone.items()],
-        )
+        candidates = [Candidate(r.price, r.sensors, forecasts[n]) for n, (r, _) in everyone.items()]
+        selection = Selection(self._demands, candidates)
         for earlier in range(len(plan)):
             selection.take(earlier)
         hires = []
         for index, efficiency, qoi in select(selection, self._settings.policy, random):
-            candidate, first = selection.candidates[index], everyone[phones[index]][1]
+            candidate, first = candidates[index], everyone[phones[index]][1]
             offer, opening = Offer(first, candidate.price), self._first_period(candidate, first)
             sensors = tuple(candidate.sensors)
             hires.append(Hired(phones[index], offer, sensors, efficiency, qoi, opening))

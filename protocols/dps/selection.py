@@ -104,8 +104,7 @@ def _index(
     if (size := layout.grid.areas * layout.periods) <= _MAX_LISTED_CUBES:
         return np.arange(size), visits
     distinct = {id(each): each for each in visits}
-    cubes = np.unique(
-        np.concatenate([np.zeros(1, np.int64), *(v.cubes for v in distinct.values())])
-    )
+    visited = [each.cubes for each in distinct.values()]
+    cubes = np.unique(np.concatenate([np.zeros(1, np.int64), *visited]))
     placed = {key: (cubes.searchsorted(v.cubes), v.amounts) for key, v in distinct.items()}
     return cubes, [placed[id(each)] for each in visits]

@@ -34,10 +34,8 @@ def plan_timetable(settings: DpsSettings, slots: int, slot: int) -> Timetable:
     deadline, notice = in_slots("deadline", 2, 2), in_slots("notice", 1, 1)
     idle = deadline + notice + (grace := in_slots("grace", 2, 0))
     if slots <= idle:
-        raise SettingError(
-            "slots",
-            f"found {slots}; deadline, notice and grace take {idle}, which leaves none to sense in",
-        )
+        problem = f"deadline, notice and grace take {idle}, which leaves none to sense in"
+        raise SettingError("slots", f"found {slots}; {problem}")
     return Timetable(deadline, notice, range(deadline + notice, slots - grace))
 
 

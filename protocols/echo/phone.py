@@ -1,13 +1,10 @@
 """The phone: it sends pings, and observes the round trip of each one that returns."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Any
 
 from protocols.api import PLATFORM, Role
 from protocols.echo.messages import Ping
-
-if TYPE_CHECKING:
-    from protocols.echo.protocol import Echo  # noqa: F401
 
 TIMEOUT_SLOTS = 100
 """A ping unanswered for this long is forgotten, so that a dead link costs no memory."""
@@ -15,7 +12,7 @@ TIMEOUT_SLOTS = 100
 _zeros = lru_cache(maxsize=8)(bytes)  # one copy for all phones
 
 
-class EchoPhone(Role["Echo"]):
+class EchoPhone(Role[Any]):
     receives = Ping
 
     def on_start(self) -> None:

@@ -1,15 +1,12 @@
 """The platform: it returns each ping to its sender."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from protocols.api import Role
 from protocols.echo.messages import Ping
 
-if TYPE_CHECKING:
-    from protocols.echo.protocol import Echo  # noqa: F401
 
-
-class EchoPlatform(Role["Echo"]):
+class EchoPlatform(Role[Any]):
     receives = Ping
     only_answers = True
 

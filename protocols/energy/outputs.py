@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from protocols.api import SECOND, Lane, Timeline
 from protocols.energy.accounts import PhoneAccount
 from protocols.energy.settings import TaskKeys
-from protocols.energy.tasks import Sensor, Task, sensors_in
+from protocols.energy.tasks import Sensor, Task, energy_of, sensors_in
 
 _MAX_LANES = 30
 _MAX_SPANS = 1000
 
 Row = Mapping[str, object]
+Accounts = Mapping[int, PhoneAccount]
 Sensors = Sequence[Sensor]
 Listed = Sequence[TaskKeys] | None  # the scenario's tasks, unless they are generated
 
@@ -24,23 +25,20 @@ def _task_name(listed: Listed, task: Task) -> str:
     return (listed and listed[task.number].name) or str(task.number)
 
 
-def schedule_rows(accounts: Mapping[int, PhoneAccount], known: Sensors) -> Iterator[Row]:
+def schedule_rows(accounts: Accounts, known: Sensors) -> Iterator[Row]:
+    energies = [float(sensor.energy_mas) for sensor in known]
     for phone, account in accounts.items():
         for index, (time, sensors) in enumerate(account.taken):
             yield {
                 "phone": phone,
                 "seconds": time / SECOND,
                 "sensors": _sensor_names(known, sensors),
-                "energy_mas": sum(
-                    float(known[sensor].energy_mas) for sensor in sensors_in(sensors)
-                ),
+                "energy_mas": energy_of(sensors, energies),
                 "uploaded": index < account.uploaded,
             }
 
 
-def task_rows(
-    accounts: Mapping[int, PhoneAccount], known: Sensors, listed: Listed
-) -> Iterator[Row]:
+def task_rows(accounts: Accounts, known: Sensors, listed: Listed) -> Iterator[Row]:
     for phone, account in accounts.items():
         missed = Counter(number for number, _ in account.missed)
         for task in account.tasks:

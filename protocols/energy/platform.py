@@ -1,7 +1,7 @@
 """The platform: it pushes each task to its phones when it arrives, and collects readings."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from typing import Any
 
 from msgspec import Struct
 
@@ -9,16 +9,13 @@ from protocols.api import Envelope, Log, Mail, Role
 from protocols.energy.messages import Reading, Uploaded
 from protocols.energy.tasks import Task
 
-if TYPE_CHECKING:
-    from protocols.energy.protocol import Energy  # noqa: F401
-
 
 class PlatformState(Struct):
     logs: dict[int, Log[list[Task]]] = {}
     pushed_to: int = -1
 
 
-class EnergyPlatform(Role["Energy"]):
+class EnergyPlatform(Role[Any]):
     receives = Envelope[Reading]
     keeps = PlatformState
     briefed = dict[int, list[Task]]

@@ -25,7 +25,7 @@ def first_best(scores: Floats) -> int:
 
 @dataclass(frozen=True)
 class Problem:
-    """What a policy solves. Goal 1 has a `budget`, in millionths; Goal 2 the misses `allowed`."""
+    """Money is in millionths. Goal 1 has a `budget`, and Goal 2 the misses `allowed` in a cycle."""
 
     forecast: Forecast
     k: int
@@ -34,7 +34,7 @@ class Problem:
     budget: float
     allowed: int | None
     risk: float
-    """1 - P_thr."""
+    """The accepted chance that a cycle fails Goal 2: 1 - P_thr."""
 
     @classmethod
     def of(cls, forecast: Forecast, settings: PlanSettings) -> "Problem":
@@ -46,9 +46,8 @@ class Problem:
         if settings.ratio is not None:
             allowed = towers - math.ceil(settings.ratio * towers * (1 - TIE))
         budget = math.inf if settings.limit is None else settings.limit
-        return cls(
-            forecast, settings.k, base, settings.pay(1) - base, budget, allowed, risk * (1 + TIE)
-        )
+        bonus = settings.pay(1) - base
+        return cls(forecast, settings.k, base, bonus, budget, allowed, risk * (1 + TIE))
 
     @property
     def merged(self) -> "Problem":
@@ -134,7 +133,7 @@ class PartialPlan:
             return self.coverage() > other.coverage() * (1 + by) + 1e-13
         return self.is_met() and (self.cost < other.cost * (1 - by) or not other.is_met())
 
-    def by_user_and_cycle(self) -> Bools:
+    def assignment(self) -> Bools:
         """The assignment, with merged cycles expanded again."""
         return self.assigned[self.forecast.merged_into].T
 

@@ -63,9 +63,7 @@ def plan(
         "confidence": confidence,
     }  # fmt: skip
     try:
-        settings = msgspec.convert(
-            {name: _plain(value) for name, value in given.items()}, PlanSettings
-        )
+        settings = msgspec.convert({key: _plain(given[key]) for key in given}, PlanSettings)
     except msgspec.ValidationError as error:
         problem, _, name = str(error).removesuffix("`").partition(" - at `$.")
         raise ValueError(f"{name}: found {given[name]!r}. {problem}") from None
@@ -90,13 +88,12 @@ def solve(forecast: "Forecast", settings: PlanSettings) -> Plan:
     if problem.allowed is not None:
         merged = forecast.merged
         useful = merged.gains(np.ones((merged.cycles, merged.towers))) > 0
-        found = PartialPlan(
-            problem.merged, useful if problem.bonus else useful | useful.any(axis=0)
-        )
+        assigned = useful if problem.bonus else useful | useful.any(axis=0)
+        found = PartialPlan(problem.merged, assigned)
     if found is None or found.is_met():  # otherwise nothing comes closer than everyone who can help
         found = (best if settings.policy == "best" else SEARCHES[settings.policy])(problem)
     return Plan(
-        assigned=found.by_user_and_cycle(),
+        assigned=found.assignment(),
         pay=(problem.base * found.recruited + problem.bonus * found.paid_cycles()) / UNIT,
         expected=found.expected()[found.forecast.merged_into],
         cost=found.cost / UNIT,

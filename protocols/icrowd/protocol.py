@@ -41,11 +41,11 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
             raise SettingError("protocol.calls_a_day", "it has no effect with protocol.calls")
         from protocols.icrowd.workload.recorded import read
 
-        call_set, slots = read(files, settings, slot, slots)
-        check_size("slots", 1, slots, len(call_set.labels.towers), settings)
+        call_log, slots = read(files, settings, slot, slots)
+        check_size("slots", 1, slots, len(call_log.labels.towers), settings)
         days = slots * slot / Timetable(settings, slot).day_length
-        _check_chances(int((call_set.calls["time"] < 0).sum()) * days)
-        return Survey(len(call_set.labels.users), slots)
+        _check_chances(int((call_log.calls["time"] < 0).sum()) * days)
+        return Survey(len(call_log.labels.users), slots)
 
     def prepare(self) -> None:
         settings, users = self.settings, len(self.phones)
@@ -74,10 +74,10 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
 
         settings, users = self.settings, len(self.phones)
         if settings.calls is None:
-            call_set = generate(world, settings, self.timetable, users, self.slots * self.slot)
+            call_log = generate(world, settings, self.timetable, users, self.slots * self.slot)
         else:
-            call_set, _ = read(world.files, settings, self.slot, self.slots)
-        return Briefings(call_set.history(users), call_set.by_phone(users), call_set.labels)
+            call_log, _ = read(world.files, settings, self.slot, self.slots)
+        return Briefings(call_log.history(users), call_log.by_phone(users), call_log.labels)
 
 
 def _check_chances(count: float) -> None:

@@ -30,10 +30,7 @@ class PocJudge(Judge["Poc"]):
         self.beta, self.price = list(map(float, constants.beta)), float(constants.k)
         self.queues = [[0] * len(constants.types) for _ in range(nodes)]
         self.times = [0] * nodes
-        self.time_bounds = [
-            0.0,
-            *(float(constants.time_bound(p.settings)) for p in phones.values()),
-        ]
+        self.time_bounds = {n: float(constants.time_bound(p.settings)) for n, p in phones.items()}
         self.peaks = constants.peaks(self.protocol.settings, self.briefing)
         self.bounds = list(map(float, constants.queue_bounds(self.peaks)))
         self.peak_queues = [(0.0, self.bounds[0])] * nodes

@@ -64,10 +64,8 @@ class PocPhone(Role["Poc"]):
         return self.ctx.random("offers").randint(0, self.settings.most_offer)
 
     def _plan_offer(self, slot: int) -> None:
-        settings = self.settings
-        self.state.next_offer = slot + self.ctx.random("offers").randint(
-            settings.least_gap, settings.most_gap
-        )
+        gap = self.ctx.random("offers").randint(self.settings.least_gap, self.settings.most_gap)
+        self.state.next_offer = slot + gap
 
     def on_message(self, sender: int, message: Envelope[Order]) -> None:
         self.mail.receive(sender, message)

@@ -31,17 +31,14 @@ class DriftPlusPenalty:
 
     def first_view(self, members: tuple[int, ...]) -> View:
         size = len(members)
-        return View(
-            0, members, (0,) * size, b"", bytes(size), bytes(4 * size * self._planned_slots)
-        )
+        planned = bytes(4 * size * self._planned_slots)
+        return View(0, members, (0,) * size, b"", bytes(size), planned)
 
     def _new_search(self, members: tuple[int, ...]) -> tuple[list[int], Search]:
         """The members' budgets, and the search over their strategies."""
         phones, method = [self.constants.phones[phone] for phone in members], self._settings.search
-        small = (
-            method == "auto" and self.constants.strategies(len(members)) <= ENUMERATED_BY_DEFAULT
-        )
-        kind = Enumeration if small or method == "enumerate" else LocalSearch
+        small = self.constants.strategies(len(members)) <= ENUMERATED_BY_DEFAULT
+        kind = Enumeration if method == "enumerate" or (method == "auto" and small) else LocalSearch
         return [p.budget for p in phones], kind(tuple(p.gains for p in phones), self.constants.cap)
 
     def next_view(self, view: View, record: Record) -> View:

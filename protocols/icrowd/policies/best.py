@@ -28,7 +28,7 @@ def best(problem: Problem) -> PartialPlan:
     for name, search in SEARCHES.items():
         if name == "max_enum" and not problem.bonus:  # it is `paper`
             continue
-        # For Goal 2, a single pass can stop once it has spent as much as the leader.
+        # For Goal 2, a single pass can stop once it has spent as much as the best so far.
         can_stop = problem.allowed is not None and winner.is_met()
         can_stop &= not (search is paper and problem.bonus)
         plan = search(replace(problem, budget=winner.cost) if can_stop else problem)
@@ -37,9 +37,7 @@ def best(problem: Problem) -> PartialPlan:
     if winner is greedy:
         return greedy
     cycles = own.forecast.cycles
-    assigned = (
-        winner.by_user_and_cycle().T if problem.bonus else np.tile(winner.recruited, (cycles, 1))
-    )
+    assigned = winner.assignment().T if problem.bonus else np.tile(winner.recruited, (cycles, 1))
     return _improved(filled(PartialPlan(own, assigned)))
 
 
@@ -109,6 +107,7 @@ def filled(plan: PartialPlan) -> PartialPlan:
 
 
 def _choices(plan: PartialPlan) -> Iterator[Pick]:
+    problem = plan.problem
     while True:
         slopes, shortfall, cost = _slopes(plan), _shortfall(plan), plan.cost
         recruits = by_bundle(plan, slopes * shortfall)
@@ -120,9 +119,7 @@ def _choices(plan: PartialPlan) -> Iterator[Pick]:
         elif not first:
             return
         # Close to the target of Goal 2, each recruit changes what is wanted of the next.
-        stride = (
-            _STRIDE if plan.problem.allowed is None else int(np.clip(shortfall.mean(), 1, _STRIDE))
-        )
+        stride = _STRIDE if problem.allowed is None else int(np.clip(shortfall.mean(), 1, _STRIDE))
         yield from (pick for _, pick in islice(chain(first, recruits), stride))
 
 

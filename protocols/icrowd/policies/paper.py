@@ -76,6 +76,5 @@ def paper(problem: Problem) -> PartialPlan:
         if last is not None and not plan.beats(last):
             return last
         last = plan
-        prices = np.where(last.assigned & (last.paid_cycles() > 1), problem.bonus, whole).astype(
-            float
-        )
+        at_bonus = last.assigned & (last.paid_cycles() > 1)
+        prices = np.where(at_bonus, problem.bonus, whole).astype(float)

@@ -21,7 +21,7 @@ def as_calls(user: NDArray[Any], time: NDArray[Any], tower: NDArray[Any]) -> Cal
 
 
 @dataclass(frozen=True, eq=False)
-class CallSet:
+class CallLog:
     calls: Calls
     """The calls at negative times are the history."""
     training_days: int

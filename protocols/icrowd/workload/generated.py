@@ -9,7 +9,7 @@ from protocols.api import PLATFORM, World
 from protocols.icrowd.messages import Labels
 from protocols.icrowd.settings import DAY, HOUR, IcrowdSettings
 from protocols.icrowd.timetable import Timetable
-from protocols.icrowd.workload.calls import Calls, CallSet, as_calls
+from protocols.icrowd.workload.calls import CallLog, Calls, as_calls
 
 Floats = NDArray[np.float64]
 Keys = NDArray[np.uint64]
@@ -30,7 +30,7 @@ _SPACING = 400.0
 
 def generate(
     world: World, settings: IcrowdSettings, timetable: Timetable, users: int, end: int
-) -> CallSet:
+) -> CallLog:
     towers = settings.generated_towers
     turn = np.arange(towers) * math.pi * (3 - math.sqrt(5))  # a sunflower, from the centre outward
     turn += 2 * math.pi * world.random(PLATFORM, "town").random()
@@ -63,12 +63,12 @@ def generate(
     days = range(-training, timetable.wall(end - 1) // DAY + 1)
     hours = range(timetable.opens // HOUR, -(-timetable.closes // HOUR))
     calls = [calls_in(day, h) for day in days if day % 7 in timetable.weekdays for h in hours]
-    names = Labels(
+    labels = Labels(
         users=[str(n + 1) for n in range(users)],
         towers=[str(n + 1) for n in range(towers)],
         points=list(zip(x.tolist(), y.tolist(), strict=True)),
     )
-    return CallSet(np.concatenate(calls), timetable.training_days(training), names)
+    return CallLog(np.concatenate(calls), timetable.training_days(training), labels)
 
 
 def _hash(keys: Keys, label: int) -> Keys:

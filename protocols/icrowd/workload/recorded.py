@@ -9,7 +9,7 @@ from protocols.api import Files, SettingError, Sightings
 from protocols.icrowd.messages import Labels
 from protocols.icrowd.settings import DAY, MAX_CALLS, MAX_CYCLES, MAX_TOWERS, IcrowdSettings
 from protocols.icrowd.timetable import Timetable
-from protocols.icrowd.workload.calls import CallSet, as_calls
+from protocols.icrowd.workload.calls import CallLog, as_calls
 
 _KEY = "protocol.calls"
 _MONDAY = np.datetime64("1969-12-29")
@@ -19,7 +19,7 @@ _MAX_PLACES = 1000
 
 def read(
     files: Files, settings: IcrowdSettings, slot: int, slots: int | None
-) -> tuple[CallSet, int]:
+) -> tuple[CallLog, int]:
     """Return the file's calls, and the number of cycles: by default a week's, or all it has."""
     assert settings.calls is not None
     seen = files.sightings(_KEY, settings.calls, settings.zone, "protocol.zone")
@@ -48,12 +48,11 @@ def read(
     users = np.unique(user[(time < 0) & (tower >= 0)])  # nobody else could be chosen
     wanted = (tower >= 0) & np.isin(user, users)
     if (count := int(wanted.sum())) > MAX_CALLS:
-        raise SettingError(
-            _KEY, f"the two periods have {count:,} calls; the limit is {MAX_CALLS:,}"
-        )
+        problem = f"the two periods have {count:,} calls; the limit is {MAX_CALLS:,}"
+        raise SettingError(_KEY, problem)
     calls = as_calls(np.searchsorted(users, user), time, np.maximum(tower, 0))[wanted]
     names = Labels([seen.users[n] for n in users], towers, points, cell, first_day, seen.dated)
-    return CallSet(calls, days, names), slots
+    return CallLog(calls, days, names), slots
 
 
 def day_name(day: int, dated: bool) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from protocols.poc.policies.paper import Batch, PaperPolicy, PlatformView
 
 
-class GreedyPolicy(PaperPolicy):
+class Greedy(PaperPolicy):
     def dispatch(self, view: PlatformView) -> Iterator[Batch]:
         """Dispatch to the shortest queue, and to the next when that is full."""
         grain = self.constants.grain
@@ -35,7 +35,7 @@ class GreedyPolicy(PaperPolicy):
         return most
 
 
-class RandomPolicy(GreedyPolicy):
+class RandomPolicy(Greedy):
     """Buys and spends a uniformly random part of what `greedy` would."""
 
     def purchase(self, time: int, offer: int) -> int:

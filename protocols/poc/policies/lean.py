@@ -17,7 +17,7 @@ _RESERVE_GAPS = 0.7  # of a better type's demand, kept back on each phone
 _STOCK_GAPS = 2.0  # of all paying demand, held on each phone after a purchase
 
 
-class LeanPolicy(PaperPolicy):
+class Lean(PaperPolicy):
     def __init__(self, constants: Constants, settings: PocSettings, ctx: Context) -> None:
         super().__init__(constants, settings, ctx)
         worth = [alpha * beta for alpha, beta in zip(constants.alpha, constants.beta, strict=True)]

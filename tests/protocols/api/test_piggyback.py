@@ -1,4 +1,4 @@
-"""Two ends of a channel, joined in memory by a link that does its worst."""
+"""Two ends of a channel, joined in memory by a link that loses, duplicates and reorders."""
 
 import msgspec
 from hypothesis import given, settings

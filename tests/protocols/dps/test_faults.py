@@ -142,14 +142,14 @@ def test_a_platform_that_offers_more_than_it_admits_breaks_it_too(monkeypatch):
 @settings(max_examples=25)
 @given(
     events=schedules(CHANGE, 30),
-    ground=st.sampled_from([MOVING, STILL]),
+    map_keys=st.sampled_from([MOVING, STILL]),
     policy=st.sampled_from(["paper", "auction", "random"]),
     batch=st.sampled_from([1, 4]),
     seed=st.integers(0, 99),
 )
-def test_the_budget_holds_under_any_faults(events, ground, policy, batch, seed):
+def test_the_budget_holds_under_any_faults(events, map_keys, policy, batch, seed):
     keys = {"events": events, "link.loss": 0.15, "protocol.policy": policy, "protocol.batch": batch}
-    result = run("dps", FEW | ground | keys, seed=seed)
+    result = run("dps", FEW | map_keys | keys, seed=seed)
     plan, found = result.tables["plan"], result.summary["metrics"]
     assert not broken(result.summary)
     assert sum(row["pay"] for row in plan) == found["cost"] <= 36

@@ -22,10 +22,10 @@ ONE = {"slots": 50, "phones.0.count": 1, "protocol.tasks": [TASK]}
     st.sampled_from([{}, {"loss": 0.6}, {"delay": "3min", "reorder": 0.3}]),
     st.sampled_from([MOVING, STILL]),
 )
-def test_what_a_running_phone_knew_of_is_met(events, policy, link, ground):
+def test_what_a_running_phone_knew_of_is_met(events, policy, link, map_keys):
     keys = {"slots": 60, "phones.0.count": 3, "protocol.generate": SHORT, "link": link}
     assert not broken(
-        run("energy", keys | ground | {"protocol.policy": policy, "events": events}).summary
+        run("energy", keys | map_keys | {"protocol.policy": policy, "events": events}).summary
     )
 
 

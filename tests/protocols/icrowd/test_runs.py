@@ -20,7 +20,7 @@ from testbed.runner.briefing import brief
 from schedules import MOVING, STILL, schedules
 from support import broken, fates, metrics, plugin, read_csv, run, verdicts
 
-TOWN = {
+SMALL = {
     "slots": 20,
     "phones.0.count": 60,
     "protocol.towers": 6,
@@ -28,7 +28,7 @@ TOWN = {
     "protocol.budget": 1200,
     "protocol.policy": "max_enum",
 }
-FEW = TOWN | {"phones.0.count": 4, "protocol.budget": 230, "protocol.calls_a_day": 20}
+FEW = SMALL | {"phones.0.count": 4, "protocol.budget": 230, "protocol.calls_a_day": 20}
 CHANGE = {"compliance": 0.5}
 
 
@@ -41,7 +41,7 @@ def calls(keys):
 
 
 def test_the_metrics_are_those_of_the_plan_and_the_calls():
-    result, (_, own) = run("icrowd", TOWN, out="out"), calls(TOWN)
+    result, (_, own) = run("icrowd", SMALL, out="out"), calls(SMALL)
     offers, readings = read_csv("out/plan.csv"), np.zeros((20, 6), int)
     for offer in offers:
         cycles = [int(cycle) for cycle in offer["cycles"].split()]
@@ -92,22 +92,22 @@ def test_the_generator_has_its_rate_rhythm_and_habits():
 
 
 def test_a_users_calls_depend_on_nothing_but_the_seed_and_the_town():
-    history, own = calls(TOWN)
-    more, others = calls(TOWN | {"phones.0.count": 61, "slots": 90, "slot": "20min"})
+    history, own = calls(SMALL)
+    more, others = calls(SMALL | {"phones.0.count": 61, "slots": 90, "slot": "20min"})
     assert np.array_equal(history, more[more["user"] < 60])
     for number, mine in own.items():
         assert np.array_equal(mine, others[number][others[number]["time"] < 20 * HOUR])
-    assert not np.array_equal(history, calls(TOWN | {"seed": 2})[0])
+    assert not np.array_equal(history, calls(SMALL | {"seed": 2})[0])
 
 
 def test_with_enough_history_a_plan_achieves_what_it_expects():
-    found = metrics("icrowd", TOWN | {"protocol.training": "140d", "slots": 100, "protocol.k": 1})
+    found = metrics("icrowd", SMALL | {"protocol.training": "140d", "slots": 100, "protocol.k": 1})
     assert found["coverage"] == pytest.approx(found["expected_coverage"], rel=0.06)
 
 
 @pytest.mark.parametrize("direction", ["loss", "up.loss", "down.loss"])
 def test_a_dead_link_achieves_nothing(direction):
-    found = metrics("icrowd", TOWN | {f"link.{direction}": 1})
+    found = metrics("icrowd", SMALL | {f"link.{direction}": 1})
     assert found["coverage"] == found["readings_mean"] == 0 < found["expected_coverage"]
     assert (found["cost"] > 0) == (found["undelivered"] > 0) == (direction == "up.loss")
 
@@ -117,21 +117,21 @@ def test_coverage_falls_as_participants_drop_out(event):
     def coverage(gone):
         nodes = [str(n + 1) for n in range(gone)]
         events = [event | {"nodes": nodes, "at": "5 slots"}] if gone else []
-        return metrics("icrowd", TOWN | {"events": events})["coverage"]
+        return metrics("icrowd", SMALL | {"events": events})["coverage"]
 
     assert (np.diff([coverage(gone) for gone in (0, 20, 40, 60)]) < 0).all()
 
 
 def test_retries_make_up_for_loss_and_happen_only_during_calls():
-    lossy = TOWN | {"link.up.loss": 0.5, "protocol.call_length": "30s"}
-    sent, (_, own) = fates(lossy, "icrowd"), calls(TOWN)
+    lossy = SMALL | {"link.up.loss": 0.5, "protocol.call_length": "30s"}
+    sent, (_, own) = fates(lossy, "icrowd"), calls(SMALL)
     recruiting = {fate["sent_ns"] for fate in sent if fate["bytes"] <= 7}
     uploads = [fate for fate in sent if fate["sender"] and fate["sent_ns"] not in recruiting]
     assert sum(fate["outcome"] == "loss" for fate in uploads) > 100
     for fate in uploads:
         since = fate["sent_ns"] - own[fate["sender"]]["time"]
         assert ((since >= 0) & (since < 30 * 10**9)).any()
-    whole = metrics("icrowd", TOWN)["coverage"]
+    whole = metrics("icrowd", SMALL)["coverage"]
     assert metrics("icrowd", lossy)["coverage"] == pytest.approx(whole, rel=0.01)
 
 
@@ -141,15 +141,15 @@ def test_the_energy_saved_is_what_the_radio_would_have_spent_waking(kind):
     radio = Radio(RADIOS[kind])
     radio.use(0, 0, 0)
     wake = (radio.promotion + radio.tail) / PICOJOULES
-    summary = run("icrowd", TOWN | {"protocol.call_length": "14s", "link.radio": kind}).summary
+    summary = run("icrowd", SMALL | {"protocol.call_length": "14s", "link.radio": kind}).summary
     alone = summary["radio"]["joules"] - wake * summary["metrics"]["participants"]
     assert 0.98 * alone < summary["metrics"]["saved_joules"] < alone
 
 
 def test_a_platform_crash_loses_nothing_and_plans_once():
-    whole = metrics("icrowd", TOWN)
+    whole = metrics("icrowd", SMALL)
     crash = {"kind": "crash", "nodes": ["platform"], "at": "10ms", "until": "4 slots"}
-    result = run("icrowd", TOWN | {"events": [crash]})
+    result = run("icrowd", SMALL | {"events": [crash]})
     assert result.series["coverage"][3] == 0
     assert result.summary["metrics"]["cost"] == whole["cost"]
     assert result.summary["metrics"]["coverage"] == pytest.approx(whole["coverage"], rel=0.02)
@@ -171,7 +171,7 @@ def test_offers_and_readings_outlive_crashes():
 
 def test_a_phone_is_well_again_only_once_a_call_has_carried_its_readings():
     cut = [{"kind": "partition", "at": "1 slots", "until": "6 slots"}]
-    result = run("icrowd", TOWN | {"events": cut, "slots": 40})
+    result = run("icrowd", SMALL | {"events": cut, "slots": 40})
     cleared = 6 + np.argmax(result.series["worst_waiting"][6:] == 0)
     assert result.summary["faults"]["last_recovery_seconds"] == (cleared + 1 - 6) * 3600 > 3600
 
@@ -186,7 +186,7 @@ def test_a_phone_keeps_only_its_newest_readings(monkeypatch):
 
 def test_a_wrong_clock_senses_in_the_wrong_cycles():
     skew = [{"kind": "skew", "nodes": 1.0, "at": 0, "offset": "-5 slots"}]
-    series = run("icrowd", TOWN | {"events": skew}).series
+    series = run("icrowd", SMALL | {"events": skew}).series
     assert series["coverage"][4] == 0 < series["coverage"][5]
 
 
@@ -198,24 +198,24 @@ def test_a_policy_that_forgets_the_bonus_breaks_the_budget():
         from protocols.icrowd.platform import IcrowdPlatform
         from protocols.icrowd.forecast import predict
 
-        class Careless(IcrowdPlatform):
+        class IgnoresBonus(IcrowdPlatform):
             def make_plan(self):
                 p = self.protocol
                 sizes = len(p.phones), p.slots, p.slot, p.timetable.day_length
                 return solve(predict(self.ctx.briefing, *sizes), replace(p.settings, bonus=0))
 
         class Mine(Icrowd):
-            platform_role = Careless
+            platform_role = IgnoresBonus
     """)
-    verdict = verdicts(run("icrowd", keys | TOWN).summary)["budget"]
+    verdict = verdicts(run("icrowd", keys | SMALL).summary)["budget"]
     assert (verdict["held"], verdict["first_broken"]) == (False, 0)
     assert verdict["ratio"] == pytest.approx(70 / 50)
 
 
 @settings(max_examples=15)
-@given(events=schedules(CHANGE, end=20), ground=st.sampled_from([STILL, MOVING]))
-def test_no_fault_breaks_the_budget_or_invents_a_reading(events, ground):
-    result = run("icrowd", FEW | ground | {"slots": 30, "link.duplicate": 0.2, "events": events})
+@given(events=schedules(CHANGE, end=20), map_keys=st.sampled_from([STILL, MOVING]))
+def test_no_fault_breaks_the_budget_or_invents_a_reading(events, map_keys):
+    result = run("icrowd", FEW | map_keys | {"slots": 30, "link.duplicate": 0.2, "events": events})
     found, (_, own) = result.summary["metrics"], calls(FEW | {"slots": 30})
     assert not broken(result.summary)
     assert found["cost"] == sum(row["pay"] * row["recruited"] for row in result.tables["plan"])

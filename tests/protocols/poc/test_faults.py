@@ -34,8 +34,8 @@ changed = st.sampled_from([["platform"], ["1"], ["platform", "1", "2", "3", "4"]
 
 @settings(max_examples=60)
 @given(links, choices, schedules({"load": 0.2}, 100, changed), st.sampled_from([MOVING, STILL]))
-def test_the_ledger_keeps_every_guarantee(link, choice, events, ground):
-    result = run("poc", BUSY | choice | ground | {"link": link, "events": events})
+def test_the_ledger_keeps_every_guarantee(link, choice, events, map_keys):
+    result = run("poc", BUSY | choice | map_keys | {"link": link, "events": events})
     assert not broken(result.summary)
     assert result.series["in_flight"].min() >= 0 <= result.series["queued"].min()
 
