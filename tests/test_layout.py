@@ -1,0 +1,34 @@
+"""The rules of the source's layout that import-linter does not check."""
+
+from collections import Counter
+from graphlib import TopologicalSorter
+
+import grimp
+import pytest
+
+from testbed.scenario.plugins import built_in_names
+
+from support import ROOT
+
+PACKAGES = ("testbed", "nodes", "protocols")
+
+
+def test_no_folder_of_source_holds_more_than_15_files():
+    files = (path for package in PACKAGES for path in (ROOT / package).rglob("*"))
+    sizes = Counter(p.parent for p in files if p.is_file() and p.parent.name != "__pycache__")
+    assert max(sizes.values()) <= 15, sizes.most_common(1)
+
+
+@pytest.mark.parametrize("name", built_in_names())
+def test_every_protocol_has_the_same_files(name):
+    expected = {"protocol", "settings", "messages", "phone", "platform", "judge"}
+    if name != "echo":  # a probe, which decides nothing
+        expected |= {"optimum", "policies"}
+    assert expected <= {path.stem for path in (ROOT / "protocols" / name).iterdir()}
+
+
+def test_no_module_imports_itself_through_its_package_at_run_time():
+    """import-linter compares siblings, so it misses a cycle through an `__init__.py`."""
+    graph = grimp.build_graph(*PACKAGES, exclude_type_checking_imports=True, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports) > 200
