@@ -47,7 +47,7 @@ def generated(town):
     """The shipped scenario's prediction, as a caller of `plan` would hold it."""
     scenario = testbed.load("icrowd", town)
     protocol = scenario.new_protocol()
-    history = msgpack.decode(brief(scenario, protocol).nodes[0], type=History)
+    history = msgpack.decode(brief(scenario, protocol)[0][0], type=History)
     sizes = scenario.phone_count, protocol.slots, protocol.slot, protocol.timetable.day_length
     return sparse.hstack(predict(history, *sizes).by_cycle, format="csr"), protocol.slots
 

@@ -51,6 +51,20 @@ class Clock(Environment):
         """Taken from a large heap all at once, latest first: sorting is quicker than popping."""
         self._changes: list[int] = []
 
+    def call_at(self, time: int, rank: int, action: Callable[..., object], *arguments: Any) -> None:
+        heappush(self.heap, (time, rank, next(self.numbers), _call_action, action, arguments))
+
+    def entries_before(self, until: int) -> list[Call]:
+        """The events and calls that are due before `until`, in order. They stay scheduled."""
+        heap, batch, due = self.heap, self._batch, []
+        while batch and batch[-1][0] < until:
+            heappush(heap, batch.pop())
+        while heap and heap[0][0] < until:
+            due.append(heappop(heap))
+        for entry in due:
+            heappush(heap, entry)
+        return due
+
     def next_due(self) -> int:
         """The time of the next event or call, or `NEVER`."""
         heap, batch = self.heap, self._batch
@@ -61,11 +75,8 @@ class Clock(Environment):
         return min(heap[0][0] if heap else NEVER, batch[-1][0] if batch else NEVER)
 
     def next_change(self) -> int:
-        """The time of the next `WorldChange`, which may be the present, or `NEVER`."""
-        changes = self._changes
-        while changes and changes[0] < self.now:
-            heappop(changes)
-        return changes[0] if changes else NEVER
+        """The time of the next `WorldChange` that has yet to happen, or `NEVER`."""
+        return self._changes[0] if self._changes else NEVER
 
     def peek(self) -> float:
         due = self.next_due()
@@ -108,6 +119,10 @@ class Clock(Environment):
         self.now = until
 
 
+def _call_action(call: Call) -> None:
+    call[4](*call[5])
+
+
 class LeanProcess(Process):
     """A faster SimPy process for per-slot loops. It supports no interrupts or event values."""
 
@@ -134,5 +149,5 @@ class WorldChange(RankedTimeout):
 
     def __init__(self, clock: Clock, time: int) -> None:
         super().__init__(clock, time, FAULT)
-        clock.next_change()  # discards past entries
         heappush(clock._changes, time)
+        self.callbacks.append(lambda _: heappop(clock._changes))  # type: ignore[arg-type]

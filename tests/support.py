@@ -28,7 +28,7 @@ def run(source, overrides=None, **options):
         return testbed.run(testbed.load(source, overrides), **{"report": False} | options)
 
 
-def small(source, slots=100):
+def small(source, slots=120):
     """Overrides that cut any scenario down to a dozen phones a group, and no events."""
     scenario = testbed.load(source)
     counts = {f"phones.{n}.count": 12 for n, g in enumerate(scenario.groups) if len(g.ids) > 12}
@@ -49,7 +49,7 @@ def broken(summary):
     return [verdict["name"] for verdict in summary["guarantees"] if not verdict["held"]]
 
 
-def fates(overrides, source="echo"):
+def message_log(overrides, source="echo"):
     """A run's message log, in the order sent."""
     run(source, overrides, out="logged", force=True, log_messages=True)
     rows = [

@@ -1,15 +1,14 @@
 """Applies faults and movement to the links, and to the nodes in whichever process hosts them."""
 
-import typing
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec.structs import replace
-from simpy import Event
 
-from nodes.clock import APPLY, NEVER, Clock, RankedTimeout, Steps, WorldChange
+from nodes.clock import APPLY, NEVER, Clock, Steps, WorldChange
 from nodes.faults.kinds import KINDS, ActiveFault, Fault, Target
 from nodes.network.topology import Network
 from nodes.node import initial_situation
@@ -22,11 +21,13 @@ SituationChange = tuple[int, int, Situation[Any, Any]]
 """The time, a node, and its new situation."""
 
 
-class NodeHosts(typing.Protocol):
+class NodeHosts(ABC):
     """The runtime, which passes changes on to the processes that host the nodes."""
 
+    @abstractmethod
     def set_situation(self, node: int, situation: Situation[Any, Any]) -> None: ...
 
+    @abstractmethod
     def set_positions(self, positions: "Positions") -> None: ...
 
 
@@ -139,9 +140,9 @@ class FaultInjector:
     def _schedule_apply(self) -> None:
         if not self._apply_scheduled:
             self._apply_scheduled = True
-            RankedTimeout(self._clock, self._clock.now, APPLY).callbacks.append(self._apply)
+            self._clock.call_at(self._clock.now, APPLY, self._apply)
 
-    def _apply(self, _: Event) -> None:
+    def _apply(self) -> None:
         """Links change first, since a node may send as soon as it hears of a change."""
         self._apply_scheduled = False
         nodes, links = self._changed_nodes, self._changed_links

@@ -266,6 +266,16 @@ class Link:
             )
 
 
+def deliveries_before(clock: Clock, until: int) -> list[tuple[int, int, int, bytes]]:
+    """The time, sender, receiver and payload of each, provided that no fault comes first."""
+    arrivals = (entry for entry in clock.entries_before(until) if entry[3] is _arrive)
+    return [
+        (time, link._sender, link._receiver, payload)
+        for time, _, _, _, link, _, payload in arrivals
+        if not (link.blocked or link._inbox.drop_reason)
+    ]
+
+
 def _arrive(call: Call) -> None:
     now, _, _, _, link, sent_at, payload = call
     inbox, sender = link._inbox, link._sender

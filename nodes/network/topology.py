@@ -8,7 +8,7 @@ from nodes.clock import Clock
 from nodes.network.conditions import Conditions
 from nodes.network.counters import Counters, MessageRecord
 from nodes.network.link import Cell, Deliver, Inbox, Link
-from nodes.network.radio import RADIOS, Radio, RadioProfile
+from nodes.network.radio import RADIOS, Radio
 from protocols.api import PLATFORM
 
 _UNREAD_A_LINK = 100
@@ -31,9 +31,7 @@ class Network:
         seed: int,
         phones: Sequence[Access],
         deliver: Callable[[int], Deliver],
-        *,
-        log_messages: bool = False,
-        new_radio: Callable[[RadioProfile], Radio] = Radio,
+        log_messages: bool,
     ) -> None:
         self.up, self.down = Counters(), Counters()
         self.radios: dict[int, Radio] = {}
@@ -46,7 +44,7 @@ class Network:
         for phone, access in enumerate(phones, start=1):
             inbox = Inbox(deliver(phone), _UNREAD_A_LINK)
             self.inboxes.append(inbox)
-            radio = self.radios[phone] = new_radio(RADIOS[access.radio])
+            radio = self.radios[phone] = Radio(RADIOS[access.radio])
             self._uplinks[phone] = Link(
                 clock, seed, (phone, PLATFORM), access.up, radio, to_platform, self.up, log
             )

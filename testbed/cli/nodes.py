@@ -1,5 +1,6 @@
 """`testbed node` and `keys`."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -36,9 +37,8 @@ def node(
         raise InputError("--connect: found port 0; give the port that the run printed")
     check_positive("--wait", wait)
     ids = [] if nodes is None else parse_nodes(nodes, "--nodes", MAX_PHONES, {})
-    with DealerSocket(
-        address.url, keys=client_keys(address, key, run_key), wait=wait
-    ) as connection:
+    keys = client_keys(address, key, run_key)
+    with closing(DealerSocket(address.url, keys=keys, wait=wait)) as connection:
         serve(connection, nodes=ids, protocol_name=protocol)
     print("the run has ended")
 

@@ -29,7 +29,7 @@ def run(
     out: Annotated[Path | None, option("DIR", "The run folder. [default: runs/NAME-N]")] = None,
     force: Annotated[bool, flag("--force", "Replace a run in that folder.")] = False,
     log_messages: Annotated[
-        bool, flag("--log-messages", "Write each message's fate to messages.csv.")
+        bool, flag("--log-messages", "Write each message's outcome to messages.csv.")
     ] = False,
     as_json: Annotated[
         bool, flag("--json", "Print the summary as JSON, and nothing else.")

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import Self
 
 from msgspec import convert
 from prometheus_client import CollectorRegistry, start_http_server
@@ -45,10 +44,7 @@ class Exporter(Sink):
         bound = address._replace(port=self._server.server_port)
         self.url = f"{bound.url.replace('tcp', 'http', 1)}/metrics"
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._server.shutdown()
         self._server.server_close()
 

@@ -1,13 +1,13 @@
 """Asks the protocol for each node's initial data, given the seed, the map and the user's files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nodes.codec import encode
 from nodes.failure import failure
 from nodes.streams import stream
-from protocols.api import PLATFORM, Protocol
+from protocols.api import PLATFORM, Files, Protocol
 from testbed.scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -18,30 +18,26 @@ if TYPE_CHECKING:
     from nodes.mobility.tracker import Geography
 
 
-class Briefed(NamedTuple):
-    nodes: Mapping[int, bytes]
-    judge: object
-
-
-def brief(scenario: Scenario, protocol: Protocol[Any, Any]) -> Briefed:
+def brief(scenario: Scenario, protocol: Protocol[Any, Any]) -> tuple[dict[int, bytes], object]:
+    """Returns each node's briefing, encoded, and the judge's."""
+    world = _World(scenario.files, scenario.run.seed, scenario.geography)
     try:
-        given = protocol.brief(_World(scenario))
+        given = protocol.brief(world)
         each = {PLATFORM: given.platform, **given.phones}
-        return Briefed({n: encode(own) for n, own in each.items() if own is not None}, given.judge)
+        return {n: encode(own) for n, own in each.items() if own is not None}, given.judge
     except Exception as error:
         raise failure(f"briefing {scenario.protocol_name}", error) from error
 
 
-class _World:
+class _World(NamedTuple):
     """Implements `protocols.api.World`."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.files = scenario.files
-        self._seed = scenario.run.seed
-        self._geography = scenario.geography
+    files: Files
+    seed: int
+    geography: "Geography | None"
 
     def random(self, node: int, purpose: str) -> Random:
-        return stream(self._seed, node, purpose)
+        return stream(self.seed, node, purpose)
 
     def positions(self, times: Sequence[int]) -> "NDArray[np.float64]":
         return self._follow(self._map().groups, "mobility", times)
@@ -50,9 +46,9 @@ class _World:
         return self._follow(self._map().past(count), "past mobility", times)
 
     def _map(self) -> "Geography":
-        if self._geography is None:
+        if self.geography is None:
             raise ValueError("the scenario has no map, so phones have no positions")
-        return self._geography
+        return self.geography
 
     def _follow(
         self, groups: "Sequence[tuple[range, Model]]", purpose: str, times: Sequence[int]
@@ -63,5 +59,5 @@ class _World:
 
         if list(times) != sorted(times):
             raise ValueError("the times must be in order")
-        crowd = PositionTable(self._seed, groups, purpose)
-        return np.stack([crowd.at(time) for time in times], axis=1)
+        table = PositionTable(self.seed, groups, purpose)
+        return np.stack([table.at(time) for time in times], axis=1)

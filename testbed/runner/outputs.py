@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,7 +50,7 @@ def open_outputs(
             from testbed.metrics.exporter import Exporter
 
             address = parse_address(outputs.metrics, "--metrics")
-            exporter = resources.enter_context(Exporter(address))
+            exporter = resources.enter_context(closing(Exporter(address)))
         folder = outputs.out or (outputs.under and fresh_folder(outputs.under, scenario.name))
         if folder:
             text = scenario.to_toml()

@@ -3,7 +3,7 @@
 import gc
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any, Self
 
 from nodes.failure import Failure
@@ -62,7 +62,7 @@ class Run:
         """Ports are claimed before the folder is touched, so a refusal loses nothing."""
         scenario, deployment = self._scenario, self._deployment
         with ExitStack() as resources:
-            self._runtime = resources.enter_context(open_runtime(scenario, deployment))
+            self._runtime = resources.enter_context(closing(open_runtime(scenario, deployment)))
             self.folder, sinks = resources.enter_context(
                 open_outputs(
                     self._outputs, scenario, deployment.speed, self._should_stop, self._notify
@@ -125,13 +125,13 @@ class Run:
         for sink in sinks:
             sink.begin(self.summary)
         protocol = scenario.new_protocol()
-        briefed = brief(scenario, protocol)
+        briefings, for_judge = brief(scenario, protocol)
         logs = self.folder and self.folder / "logs"
         context = RunContext(
-            briefed.nodes, self._outputs.log_messages, logs, self._log_event, self._should_stop
+            briefings, self._outputs.log_messages, logs, self._log_event, self._should_stop
         )
         runtime.start(protocol, context)
-        self._scorer = scorer = Scorer(protocol, briefed.judge, runtime.network)
+        self._scorer = scorer = Scorer(protocol, for_judge, runtime.network)
         self._event_log = EventLog(protocol.slot, runtime.injector, scorer)
         self._series = Series(runtime, scorer, self._event_log, scenario.series.phones)
         for sink in sinks:

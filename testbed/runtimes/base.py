@@ -1,25 +1,24 @@
 """The interface of a runtime: the part of a run that decides where the nodes execute."""
 
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from nodes.clock import Clock
-from nodes.faults.injector import FaultInjector
+from nodes.faults.injector import FaultInjector, NodeHosts
 from nodes.faults.kinds import Fault
 from nodes.host import Observation
 from nodes.network.link import Deliver
-from nodes.network.radio import Radio, RadioProfile
 from nodes.network.topology import Access, Network
-from protocols.api import SECOND, Protocol, Situation
+from protocols.api import SECOND, Protocol
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.lag import Lag
 
 if TYPE_CHECKING:
-    from nodes.mobility.tracker import Geography, Positions
+    from nodes.mobility.tracker import Geography
 
 
 class Interrupted(Exception):
@@ -49,7 +48,7 @@ class RunContext:
     should_stop: Callable[[], bool]
 
 
-class Runtime(ABC):
+class Runtime(NodeHosts):
     """Creating one claims its port, so that a port in use is refused before anything is written."""
 
     network: Network
@@ -69,29 +68,14 @@ class Runtime(ABC):
         """Create the nodes and the network. After this `network` and `injector` exist."""
 
     def build_network(
-        self,
-        protocol: Protocol[Any, Any],
-        deliver: Callable[[int], Deliver],
-        context: RunContext,
-        new_radio: Callable[[RadioProfile], Radio] = Radio,
+        self, protocol: Protocol[Any, Any], deliver: Callable[[int], Deliver], context: RunContext
     ) -> None:
         """`deliver(node)` gives the function that hands that node a message."""
-        spec, seed = self.spec, self.spec.seed
-        self.network = Network(
-            self.clock, seed, spec.accesses, deliver, log_messages=context.log_messages,
-            new_radio=new_radio,
-        )  # fmt: skip
+        spec, clock = self.spec, self.clock
+        self.network = Network(clock, spec.seed, spec.accesses, deliver, context.log_messages)
         self.injector = FaultInjector(
-            self.clock, seed, protocol, self.network, self, spec.faults, spec.geography
+            clock, spec.seed, protocol, self.network, self, spec.faults, spec.geography
         )
-
-    @abstractmethod
-    def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
-        """Pass on a change from the fault injector to a node."""
-
-    @abstractmethod
-    def set_positions(self, positions: "Positions") -> None:
-        """Pass on new positions to all phones."""
 
     @abstractmethod
     def advance(self, until: int) -> list[Observation]:
@@ -114,14 +98,8 @@ class Runtime(ABC):
             while (early := end - self.wall_time()) > 0 and not should_stop():
                 time.sleep(min(early / self.rate, 0.1))
 
-    def add_to(self, summary: dict[str, Any]) -> None:  # noqa: B027
+    def add_to(self, summary: dict[str, Any]) -> None:
         """Add this runtime's own figures to the summary."""
 
-    def close(self, error: str | None = None) -> None:  # noqa: B027
+    def close(self, error: str | None = None) -> None:
         """End every process, telling each of `error`. It may be called twice."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -4,15 +4,13 @@ With the links here, a phone in another language has only its protocol to implem
 """
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from nodes.host import Observation
-from nodes.network.radio import Radio, RadioProfile
 from protocols.api import Protocol, Situation
 from testbed.errors import InputError
 from testbed.runtimes.base import RunContext, RunSpec, Runtime
@@ -28,8 +26,6 @@ if TYPE_CHECKING:
 
 
 class Distributed(Runtime):
-    new_radio: Callable[[RadioProfile], Radio] = Radio
-
     def __init__(
         self, spec: RunSpec, deployment: Deployment, welcome: frames.Welcome, protocol_name: str
     ) -> None:
@@ -46,7 +42,6 @@ class Distributed(Runtime):
         self._resources = ExitStack()
         reserve_descriptors(len(deployment.local))
         self._router = RouterSocket(deployment.listen, deployment.key, deployment.allowed)
-        self._resources.callback(self._router.close)
 
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
         began = time.perf_counter()
@@ -57,17 +52,12 @@ class Distributed(Runtime):
         )
         self.pool.start(self._protocol_name, logs)
         self.hosts = {node: worker for worker in self.pool.workers for node in worker.nodes}
-        self.build_network(
-            protocol,
-            lambda node: partial(self._deliver, self.hosts[node], node),
-            context,
-            self.new_radio,
-        )
-        self._rows = {m: sorted(node - 1 for node in m.nodes if node) for m in self.pool.workers}
+        self.build_network(protocol, lambda node: partial(self.deliver, node), context)
+        self._rows = {w: sorted(node - 1 for node in w.nodes if node) for w in self.pool.workers}
         self._startup_seconds = round(time.perf_counter() - began, 6)
 
-    def _deliver(self, worker: WorkerHandle, receiver: int, sender: int, payload: bytes) -> None:
-        worker.queue_message((self.clock.now, sender, receiver, payload))
+    def deliver(self, receiver: int, sender: int, payload: bytes) -> None:
+        """A message has crossed its link."""
 
     def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
         self.hosts[node].queue_situation(self.clock.now, node, situation)
@@ -79,7 +69,7 @@ class Distributed(Runtime):
 
     def workers_due(self, until: int) -> list[WorkerHandle]:
         """The idle workers with work before `until`."""
-        return [m for m in self.pool.workers if m.due < until and m.is_idle]
+        return [worker for worker in self.pool.workers if worker.due < until and worker.is_idle]
 
     def observed_before(self, until: int) -> list[Observation]:
         """Later observations are kept for a later slot."""
@@ -97,6 +87,6 @@ class Distributed(Runtime):
         }
 
     def close(self, error: str | None = None) -> None:
-        with self._resources:
+        with self._resources, closing(self._router):
             if self._pool is not None and self._router.is_open:
                 self._pool.stop(error)

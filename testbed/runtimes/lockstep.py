@@ -7,15 +7,12 @@ If the platform only answers, a phone with nothing in flight will hear nothing u
 Its process then *runs ahead* to that moment, and what it reports is held until its time comes.
 """
 
-from functools import partial
 from typing import Any
 
-from simpy import Event
-
-from nodes.clock import TIMER, RankedTimeout
+from nodes.clock import START, TIMER, RankedTimeout
 from nodes.failure import Failure
 from nodes.host import Observation
-from nodes.network.radio import Radio, RadioProfile
+from nodes.network.link import deliveries_before
 from protocols.api import PLATFORM, Protocol
 from testbed.runtimes.base import RunContext
 from testbed.runtimes.coordinator.handle import WorkerHandle
@@ -25,30 +22,8 @@ from testbed.runtimes.transport import frames
 _MAX_SLOTS_AHEAD = 16
 
 
-class _DeferredRadio(Radio):
-    """A window's arrivals are known before its sends, but a radio needs them in order of time."""
-
-    __slots__ = ("_pending_radios", "_uses")
-
-    def __init__(self, profile: RadioProfile, pending: set["_DeferredRadio"]) -> None:
-        super().__init__(profile)
-        self._uses: list[tuple[int, int, int]] = []
-        self._pending_radios = pending
-
-    def use(self, start: int, length: int, data_energy: int) -> None:
-        self._uses.append((start, length, data_energy))
-        self._pending_radios.add(self)
-
-    def flush(self) -> None:
-        for use in sorted(self._uses):
-            super().use(*use)
-        self._uses.clear()
-
-
 class Lockstep(Distributed):
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
-        self._pending_radios: set[_DeferredRadio] = set()
-        self.new_radio = lambda profile: _DeferredRadio(profile, self._pending_radios)
         super().start(protocol, context)
         self._lookahead = self.network.lookahead()
         self._changed_at = 0
@@ -60,17 +35,17 @@ class Lockstep(Distributed):
     def advance(self, until: int) -> list[Observation]:
         workers = self.pool.workers
         while (start := min(self.clock.next_due(), *[worker.due for worker in workers])) < until:
-            # Links must not change within a window, as its sends reach them after it has passed.
-            if start == self.clock.next_change():
-                self.clock.run_to(start + 1)
+            # A window's deliveries are worked out in advance, so no fault may fall within it.
+            if start in (0, self.clock.next_change()):
+                self.clock.run(RankedTimeout(self.clock, start, START))
                 self._lookahead, self._changed_at = self.network.lookahead(), start
             self._run_window(start, min(start + self._lookahead, self.clock.next_change(), until))
-        while self._pending_radios:
-            self._pending_radios.pop().flush()
         return self.observed_before(until)
 
     def _run_window(self, start: int, end: int) -> None:
-        self.clock.run_to(end)
+        """The nodes go first. The network then follows with their sends, exactly as in `sim`."""
+        for message in deliveries_before(self.clock, end):
+            self.hosts[message[2]].queue_message(message)
         received = {message[:2] for message in self.hosts[PLATFORM].inbox}
         due = self.workers_due(end)
         for worker in due:
@@ -86,11 +61,10 @@ class Lockstep(Distributed):
                         f"the platform sent to phone {receiver} other than in answer to its "
                         "message, but its role has only_answers set"
                     )
-                if time < end:
-                    self._send(message)
-                else:
-                    later = RankedTimeout(self.clock, time, TIMER)
-                    later.callbacks.append(partial(self._send, message))
+                self.clock.call_at(time, TIMER, self._send, message)
+                worker = self.hosts[sender]
+                self._last_up[worker] = max(self._last_up[worker], time)
+        self.clock.run_to(end)
 
     def _horizon(self, worker: WorkerHandle, start: int, end: int) -> int:
         """The time to which `worker` may run ahead. A remote worker never does."""
@@ -102,7 +76,7 @@ class Lockstep(Distributed):
             return 0
         return min(end + _MAX_SLOTS_AHEAD * self.spec.slot, self.end, self.clock.next_change())
 
-    def _send(self, message: frames.Message, _: Event | None = None) -> None:
+    def _send(self, message: frames.Message) -> None:
         time, sender, receiver, payload = message
         arrival = self.network.link(sender, receiver).send(time, payload)
         if arrival is not None:

@@ -24,6 +24,9 @@ class Realtime(Distributed):
         self._pending_faults: dict[WorkerHandle, Situation[Any, Any]] = {}
         super().start(protocol, context)
 
+    def deliver(self, receiver: int, sender: int, payload: bytes) -> None:
+        self.hosts[receiver].queue_message((self.clock.now, sender, receiver, payload))
+
     def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
         super().set_situation(node, situation)
         self._pending_faults[self.hosts[node]] = situation

@@ -3,7 +3,6 @@
 import math
 import time
 from pathlib import Path
-from typing import Self
 
 import zmq
 
@@ -60,13 +59,10 @@ class DealerSocket:
                 (socket.curve_publickey, socket.curve_secretkey), socket.curve_serverkey = keys
             socket.connect(address)
         except zmq.ZMQError as error:
-            self.__exit__()
+            self.close()
             raise InputError(f"--connect: cannot connect to {address}: {error}") from None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._socket.disable_monitor()
         self._socket.close(linger=500 if self._answered else 0)
         self._context.destroy(linger=0)

@@ -1,13 +1,13 @@
 """A worker's loop: it runs the same nodes as `sim` does, a step at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
-from nodes.clock import APPLY, MESSAGE, Clock, RankedTimeout
+from nodes.clock import APPLY, MESSAGE, Clock
 from nodes.failure import Failure, failure
 from nodes.host import Host
 from nodes.node import Node
@@ -72,18 +72,15 @@ def _protocol(welcome: frames.Welcome, name: str | None) -> Protocol[Any, Any]:
         raise failure(f"preparing {name}", error) from error
 
 
-class _RemoteLink:
+class _RemoteLink(NamedTuple):
     """Stands in for a link, which lives in the run's own process."""
 
-    __slots__ = ("_receiver", "_sender", "_sends")
-
-    def __init__(self, sends: list[frames.Message], sender: int, receiver: int) -> None:
-        self._sends = sends
-        self._sender = sender
-        self._receiver = receiver
+    sends: list[frames.Message]
+    sender: int
+    receiver: int
 
     def send(self, now: int, payload: bytes) -> None:
-        self._sends.append((now, self._sender, self._receiver, payload))
+        self.sends.append((now, self.sender, self.receiver, payload))
 
 
 class _Worker:
@@ -111,19 +108,15 @@ class _Worker:
             [node] = self._nodes.values()
             node.saved_state = step.resume[1]
             node.set_situation(replace(node.situation, crashed=True))
-        host = self._host
+        call_at, nodes = self._clock.call_at, self._nodes
         for time, rows in step.positions:
-            self._at(
-                time, APPLY, setattr, host, "positions", dict(zip(self._rows, rows, strict=True))
-            )
+            positions = dict(zip(self._rows, rows, strict=True))
+            call_at(time, APPLY, setattr, self._host, "positions", positions)
         for time, changed, situation in step.situations:
             decoded = from_builtins(situation, self._situation_type)
-            self._at(time, APPLY, self._nodes[changed].set_situation, decoded)
+            call_at(time, APPLY, nodes[changed].set_situation, decoded)
         for time, sender, receiver, payload in step.messages:
-            self._at(time, MESSAGE + sender, self._nodes[receiver].receive, sender, payload)
-
-    def _at(self, time: int, rank: int, action: Callable[..., None], *arguments: object) -> None:
-        RankedTimeout(self._clock, time, rank).callbacks.append(lambda _: action(*arguments))
+            call_at(time, MESSAGE + sender, nodes[receiver].receive, sender, payload)
 
     def run_to(self, until: int, horizon: int) -> frames.Done:
         if self._failure is not None:

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+from contextlib import closing
 
 _PR_SET_PDEATHSIG = 1
 
@@ -35,7 +36,7 @@ def main() -> None:
     from testbed.runtimes.worker.serve import serve
 
     try:
-        with DealerSocket(config["address"], heartbeat=False) as connection:
+        with closing(DealerSocket(config["address"], heartbeat=False)) as connection:
             serve(connection, token=config["token"], protocol_name=config["protocol"])
     except (InputError, RunError) as error:
         sys.exit(str(error))

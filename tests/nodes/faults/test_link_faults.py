@@ -3,19 +3,19 @@ from pathlib import Path
 
 import pytest
 
-from support import broken, fates, plugin, run
+from support import broken, message_log, plugin, run
 
 SECOND = 10**9
 
 
 def cut_senders(log):
-    return {fate["sender"] for fate in log if fate["outcome"] == "partition"}
+    return {record["sender"] for record in log if record["outcome"] == "partition"}
 
 
 def test_a_partition_stops_messages_in_flight_and_then_heals():
     event = {"kind": "partition", "nodes": ["2"], "at": "10s", "until": "20s"}
     keys = {"slots": 30, "link.delay": "2.5s", "events": [event]}
-    log = fates(keys)
+    log = message_log(keys)
     lost = [f["sent_ns"] // SECOND for f in log if f["outcome"] == "partition" and f["sender"]]
     assert lost == list(range(8, 20))
     assert cut_senders(log) == {0, 2}
@@ -31,14 +31,16 @@ def test_a_partition_stops_messages_in_flight_and_then_heals():
 @pytest.mark.parametrize(("way", "senders"), [("up", {1, 2, 3, 4, 5}), ("down", {0})])
 def test_a_partition_of_one_way(way, senders):
     event = {"kind": "partition", "nodes": "platform", "direction": way, "at": 0}
-    assert cut_senders(fates({"slots": 3, "events": [event]})) == senders
+    assert cut_senders(message_log({"slots": 3, "events": [event]})) == senders
 
 
 def test_nodes_can_be_a_group_or_a_share():
     def cut(nodes, seed=1):
         phones = [{"count": 18}, {"count": 2, "name": "<b>"}]
         events = [{"kind": "partition", "nodes": nodes, "at": 0}]
-        return cut_senders(fates({"slots": 1, "seed": seed, "phones": phones, "events": events}))
+        return cut_senders(
+            message_log({"slots": 1, "seed": seed, "phones": phones, "events": events})
+        )
 
     assert cut(["<b>", 1]) == {1, 19, 20}
     assert len(cut(0.25)) == 5
@@ -52,15 +54,17 @@ def test_overlapping_faults_unwind_in_any_order():
         {"kind": "degrade", "at": "5s", "until": "7s", "down": {"loss": 1}},
     ]
     keys = {"slots": 9, "phones.0.count": 1, "link.profile": "ideal", "events": events}
-    log = fates(keys)
-    delays = [(fate["ended_ns"] - fate["sent_ns"]) // 10**6 for fate in log if fate["sender"]]
+    log = message_log(keys)
+    delays = [
+        (record["ended_ns"] - record["sent_ns"]) // 10**6 for record in log if record["sender"]
+    ]
     assert delays == [0, 0, 200, 200, 300, 300, 300, 300, 0]
-    assert [fate["sent_ns"] // SECOND for fate in log if fate["outcome"] == "loss"] == [5, 6]
+    assert [record["sent_ns"] // SECOND for record in log if record["outcome"] == "loss"] == [5, 6]
 
 
-def test_a_link_recovers_promptly_from_a_spell_at_a_crawl():
+def test_a_link_recovers_promptly_from_a_period_at_a_low_rate():
     event = {"kind": "degrade", "at": "1s", "until": "10s", "rate": "1B/s"}
-    log = fates({"slots": 12, "protocol.padding": "1kB", "events": [event]})
+    log = message_log({"slots": 12, "protocol.padding": "1kB", "events": [event]})
     assert {f["sent_ns"] // SECOND for f in log if f["outcome"] == "delivered"} == {0, 10, 11}
 
 

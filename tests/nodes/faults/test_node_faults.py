@@ -1,14 +1,14 @@
-"""What a role is told under each fault, from a protocol that only keeps a diary."""
+"""What a role is told under each fault, from a protocol that only records its callbacks."""
 
 import pytest
 
 from support import broken, plugin, read_events, run
 
-DIARY = """
+RECORDER = """
     class Keys(Settings):
         load: int = 1
 
-    class Diarist(Role):
+    class Recorder(Role):
         def note(self, what):
             self.ctx.observe(what)
         def on_start(self):
@@ -32,26 +32,30 @@ DIARY = """
         def on_observation(self, time, node, observation):
             self.rows.append({"node": node, "line": f"{time / SECOND:g} {observation}"})
         def tables(self):
-            return {"diary": self.rows}
+            return {"callbacks": self.rows}
 
     class Mine(Protocol):
-        settings_type, phone_role, platform_role, judge = Keys, Diarist, Diarist, Reader
+        settings_type, phone_role, platform_role, judge = Keys, Recorder, Recorder, Reader
         workload = ["load"]
 """
 ONE = {"phones.0.count": 1, "link": {"profile": "ideal", "delay": "200ms"}}
 
 
-def diary(node, *events, slots=5):
+def callbacks(node, *events, slots=5):
     name = str(node) if node else "platform"
-    keys = plugin(DIARY) | ONE | {"slots": slots, "events": [{"nodes": [name]} | e for e in events]}
+    keys = (
+        plugin(RECORDER) | ONE | {"slots": slots, "events": [{"nodes": [name]} | e for e in events]}
+    )
     result = run("echo", keys)
     assert not broken(result.summary)
-    return [row["line"] for row in result.tables["diary"] if row["node"] == node], result.summary
+    return [
+        row["line"] for row in result.tables["callbacks"] if row["node"] == node
+    ], result.summary
 
 
 @pytest.mark.parametrize("node", [0, 1])
 def test_a_crash_loses_all_but_durable_state(node):
-    lines, summary = diary(node, {"kind": "crash", "at": "1.1s", "until": "2.3s"})
+    lines, summary = callbacks(node, {"kind": "crash", "at": "1.1s", "until": "2.3s"})
     assert lines == [
         "0 start 1", "0 slot 0, its 1, at 0", "0.2 heard 0", "1 slot 1, its 2, at 1",
         "2.3 start 2", "3 slot 3, its 1, at 3", "3.2 heard 3", "4 slot 4, its 2, at 4",
@@ -63,7 +67,7 @@ def test_a_crash_loses_all_but_durable_state(node):
 
 @pytest.mark.parametrize("node", [0, 1])
 def test_a_pause_keeps_everything_and_puts_it_off(node):
-    lines, summary = diary(node, {"kind": "pause", "at": "1.1s", "until": "3s"}, slots=4)
+    lines, summary = callbacks(node, {"kind": "pause", "at": "1.1s", "until": "3s"}, slots=4)
     assert lines[4:] == [
         "3 heard 1",
         "3 heard 2",
@@ -76,15 +80,15 @@ def test_a_pause_keeps_everything_and_puts_it_off(node):
 
 def test_a_long_pause_overflows_and_a_crash_ends_it():
     pause = {"kind": "pause", "at": "1s"}
-    network = diary(1, pause, slots=131)[1]["network"]
+    network = callbacks(1, pause, slots=131)[1]["network"]
     assert (network["in_flight"], network["dropped"]) == (100, {"buffer": 30})
-    network = diary(1, pause, {"kind": "crash", "at": "50s"}, slots=60)[1]["network"]
+    network = callbacks(1, pause, {"kind": "crash", "at": "50s"}, slots=60)[1]["network"]
     assert (network["in_flight"], network["dropped"]) == (0, {"node_down": 59})
 
 
 def test_overlapping_and_touching_crashes_are_one_downtime():
     spans = [("1s", "2s"), ("2s", "3.5s"), ("2.5s", "3s")]
-    lines, _ = diary(1, *({"kind": "crash", "at": at, "until": until} for at, until in spans))
+    lines, _ = callbacks(1, *({"kind": "crash", "at": at, "until": until} for at, until in spans))
     assert [line for line in lines if "start" in line] == ["0 start 1", "3.5 start 2"]
 
 
@@ -97,12 +101,12 @@ def test_overlapping_and_touching_crashes_are_one_downtime():
     ],
 )
 def test_skew_moves_a_nodes_clock_and_its_slots_and_repeats_none(offset, expected):
-    lines, _ = diary(1, {"kind": "skew", "offset": offset, "at": "1s", "until": "3s"}, slots=6)
+    lines, _ = callbacks(1, {"kind": "skew", "offset": offset, "at": "1s", "until": "3s"}, slots=6)
     assert [line for line in lines if "slot" in line][1:4] == expected
 
 
 def test_a_phone_that_has_left_gets_no_slots_but_can_still_hear():
-    lines, _ = diary(1, {"kind": "leave", "at": "1s"}, {"kind": "join", "at": "2.1s"}, slots=4)
+    lines, _ = callbacks(1, {"kind": "leave", "at": "1s"}, {"kind": "join", "at": "2.1s"}, slots=4)
     assert lines[3:] == [
         "1 present False, load 1", "1.2 heard 1", "2.1 present True, load 1", "2.2 heard 2",
         "2.5 timer", "3 slot 3, its 2, at 3", "3.2 heard 3",
@@ -110,13 +114,13 @@ def test_a_phone_that_has_left_gets_no_slots_but_can_still_hear():
 
 
 def test_a_phone_that_first_joins_is_absent_before_and_after():
-    lines, _ = diary(1, {"kind": "join", "at": "2s", "until": "4s"})
+    lines, _ = callbacks(1, {"kind": "join", "at": "2s", "until": "4s"})
     assert [line[0] for line in lines if "slot" in line] == ["2", "3"]
 
 
 def test_changes_overlap_and_unwind():
     first = {"kind": "change", "load": 5, "at": "1s", "until": "4s"}
-    lines, _ = diary(0, first, {"kind": "change", "load": 7, "at": "2s", "until": "3s"})
+    lines, _ = callbacks(0, first, {"kind": "change", "load": 7, "at": "2s", "until": "3s"})
     assert [line[-1] for line in lines if "load" in line] == ["5", "7", "5", "1"]
 
 
@@ -157,4 +161,4 @@ def test_the_time_to_recover_runs_until_every_phone_touched_is_well():
     took = {e["kind"]: e["recovery_seconds"] for e in read_events("out") if "recovery_seconds" in e}
     assert took == {"crash": 5.5, "partition": 1}
     assert summary["faults"]["worst_recovery_seconds"] == 5.5
-    assert diary(1, events[0] | {"nodes": ["1"]}, slots=20)[1]["faults"]["recovered"] == 0
+    assert callbacks(1, events[0] | {"nodes": ["1"]}, slots=20)[1]["faults"]["recovered"] == 0

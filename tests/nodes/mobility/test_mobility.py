@@ -210,7 +210,7 @@ def present_and_past(keys, count):
                 return Briefings(judge=(world.positions(times), past))
     """
     scenario = testbed.load("echo", plugin(source) | keys)
-    return brief(scenario, scenario.new_protocol()).judge
+    return brief(scenario, scenario.new_protocol())[1]
 
 
 def test_the_past_is_other_draws_of_each_groups_model():

@@ -8,23 +8,27 @@ import pytest
 
 from nodes.network.link import Link
 
-from support import broken, fates, run, verdicts, write
+from support import broken, message_log, run, verdicts, write
 
 MS = 1_000_000
 PROBE = {"phones.0.count": 1, "link.profile": "ideal"}
 
 
 def uplink(overrides, slots=1000):
-    return [fate for fate in fates(PROBE | {"slots": slots} | overrides) if fate["sender"]]
+    return [
+        record for record in message_log(PROBE | {"slots": slots} | overrides) if record["sender"]
+    ]
 
 
 def delays(log):
-    return [fate["ended_ns"] - fate["sent_ns"] for fate in log if fate["outcome"] == "delivered"]
+    return [
+        record["ended_ns"] - record["sent_ns"] for record in log if record["outcome"] == "delivered"
+    ]
 
 
 def loss_and_burst(link):
     """Over 60,000 messages, one a slot, so that the log is in their order."""
-    lost = [fate["outcome"] == "loss" for fate in uplink({"link.up": link}, 60_000)]
+    lost = [record["outcome"] == "loss" for record in uplink({"link.up": link}, 60_000)]
     return mean(lost), mean(len(list(run)) for is_lost, run in groupby(lost) if is_lost)
 
 
@@ -49,7 +53,7 @@ def test_loss_and_burst_length(link, loss, burst):
 @pytest.mark.parametrize("loss", [0, 1])
 def test_no_loss_and_total_loss_are_exact(loss, burst):
     log = uplink({"link.up": {"loss": loss, **burst}})
-    assert {fate["outcome"] for fate in log} == {"loss" if loss else "delivered"}
+    assert {record["outcome"] for record in log} == {"loss" if loss else "delivered"}
 
 
 def test_jitter_is_uniform_around_the_delay():
@@ -99,7 +103,7 @@ def test_an_overloaded_link_drops_the_excess(per_slot, padding):
 
 def test_messages_queue_behind_each_other():
     log = uplink({"link.up.rate": "100B/s", "protocol.per_slot": 3, "protocol.padding": "16B"}, 1)
-    assert [fate["bytes"] for fate in log] == [20] * 3
+    assert [record["bytes"] for record in log] == [20] * 3
     assert delays(log) == [200 * MS + 1, 400 * MS + 1, 600 * MS + 1]
 
 
@@ -143,11 +147,11 @@ def test_a_group_lays_its_link_over_the_scenarios():
         link = {delay = "10ms", up.loss = 0.5}
         phones = [{count = 1}, {count = 1, link.profile = "3g"}, {count = 1, link.loss = 0}]
     """)  # fmt: skip
-    log = fates({}, "s.toml")
+    log = message_log({}, "s.toml")
     for phone, delay, loss in ((1, 10, 0.5), (2, 150, 0.5), (3, 10, 0)):
-        own = [fate for fate in log if fate["sender"] == phone]
+        own = [record for record in log if record["sender"] == phone]
         assert mean(delays(own)) == pytest.approx(delay * MS, rel=0.001)
-        assert mean(fate["outcome"] == "loss" for fate in own) == pytest.approx(loss, abs=0.08)
+        assert mean(record["outcome"] == "loss" for record in own) == pytest.approx(loss, abs=0.08)
 
 
 def test_messages_still_in_flight_are_accounted_for():

@@ -9,7 +9,7 @@ import testbed
 from nodes.network.towers import TowerNetwork
 from testbed.traces.reader import read_trace
 
-from support import broken, fates, outside_data, run, write
+from support import broken, message_log, outside_data, run, write
 
 MS, SECOND = 10**6, 10**9
 
@@ -33,7 +33,7 @@ def uplink(keys, phone=1):
     """For each ping, its milliseconds on the way or why it was dropped."""
     return [
         (f["ended_ns"] - f["sent_ns"]) // MS if f["outcome"] == "delivered" else f["outcome"]
-        for f in fates(keys)
+        for f in message_log(keys)
         if f["sender"] == phone
     ]
 
@@ -85,7 +85,7 @@ def test_a_towers_capacity_is_shared_among_its_own_phones():
         "protocol.padding": "494B",
         "link.buffer": "8kB",
     }
-    log = [fate for fate in fates(keys) if fate["outcome"] == "delivered"]
+    log = [record for record in message_log(keys) if record["outcome"] == "delivered"]
     rates = [sum(f["bytes"] for f in log if f["sender"] == phone) / 200 for phone in (1, 2, 3, 4)]
     assert rates == pytest.approx([2000, 2000, 2000, 6000], rel=0.01)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import testbed
 from testbed.runner.run import Run
 
-from support import broken, fates, metrics, plugin, run, verdicts
+from support import broken, message_log, metrics, plugin, run, verdicts
 
 
 def partition(at, until=None, **keys):
@@ -45,7 +45,7 @@ cuts = st.builds(
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=150)
 @given(
     up=direction,
     down=direction,
@@ -129,8 +129,8 @@ def test_late_costs_are_charged():
 
 @pytest.mark.parametrize("way", ["up", "down"])
 def test_messages_stay_small_through_a_long_partition(way):
-    log = fates({"slots": 3000, "events": [partition(50, 2900, direction=way)]}, "correlated")
-    assert max(fate["bytes"] for fate in log) < 1500
+    log = message_log({"slots": 3000, "events": [partition(50, 2900, direction=way)]}, "correlated")
+    assert max(record["bytes"] for record in log) < 1500
 
 
 def test_memory_does_not_grow_in_a_partition_that_never_heals():

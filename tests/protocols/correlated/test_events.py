@@ -19,7 +19,7 @@ def assert_within_bounds(result, V, D, budget=0.25):
         assert (excess - np.minimum.accumulate(excess)).max() <= bound + 1e-9
 
 
-@settings(max_examples=120)
+@settings(max_examples=200)
 @given(
     events=schedules(CHANGE, end=90),
     policy=st.sampled_from(["paper", "predictive"]),
@@ -44,7 +44,7 @@ def test_guarantees_hold_and_phones_agree_again(events, policy, search, D, seed)
     assert (np.diff(series["recovery_seconds"][settled:]) == 0).all() or not faults["began"]
 
 
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(
     events=schedules(CHANGE, end=120),
     policy=st.sampled_from(["paper", "predictive", "solo", "random", "periodic"]),

@@ -18,7 +18,7 @@ from protocols.icrowd.workload.calls import CALL
 from testbed.runner.briefing import brief
 
 from schedules import MOVING, STILL, schedules
-from support import broken, fates, metrics, plugin, read_csv, run, verdicts
+from support import broken, message_log, metrics, plugin, read_csv, run, verdicts
 
 SMALL = {
     "slots": 20,
@@ -35,7 +35,7 @@ CHANGE = {"compliance": 0.5}
 def calls(keys):
     """The history's calls, and each phone's in the run."""
     scenario = testbed.load("icrowd", keys)
-    nodes = dict(brief(scenario, scenario.new_protocol()).nodes)
+    nodes, _ = brief(scenario, scenario.new_protocol())
     history = np.frombuffer(msgpack.decode(nodes.pop(0), type=History).calls, CALL)
     return history, {n: np.frombuffer(msgpack.decode(own), CALL) for n, own in nodes.items()}
 
@@ -124,12 +124,14 @@ def test_coverage_falls_as_participants_drop_out(event):
 
 def test_retries_make_up_for_loss_and_happen_only_during_calls():
     lossy = SMALL | {"link.up.loss": 0.5, "protocol.call_length": "30s"}
-    sent, (_, own) = fates(lossy, "icrowd"), calls(SMALL)
-    recruiting = {fate["sent_ns"] for fate in sent if fate["bytes"] <= 7}
-    uploads = [fate for fate in sent if fate["sender"] and fate["sent_ns"] not in recruiting]
-    assert sum(fate["outcome"] == "loss" for fate in uploads) > 100
-    for fate in uploads:
-        since = fate["sent_ns"] - own[fate["sender"]]["time"]
+    sent, (_, own) = message_log(lossy, "icrowd"), calls(SMALL)
+    recruiting = {record["sent_ns"] for record in sent if record["bytes"] <= 7}
+    uploads = [
+        record for record in sent if record["sender"] and record["sent_ns"] not in recruiting
+    ]
+    assert sum(record["outcome"] == "loss" for record in uploads) > 100
+    for record in uploads:
+        since = record["sent_ns"] - own[record["sender"]]["time"]
         assert ((since >= 0) & (since < 30 * 10**9)).any()
     whole = metrics("icrowd", SMALL)["coverage"]
     assert metrics("icrowd", lossy)["coverage"] == pytest.approx(whole, rel=0.01)

@@ -6,7 +6,7 @@ import pytest
 from testbed.scenario.plugins import built_in_names
 from testbed.scenario.toml import literal
 
-from support import cli, fates, plugin, run, small
+from support import cli, message_log, plugin, run, small
 
 ROUGH = {"link.loss": 0.2, "link.jitter": "30ms", "link.duplicate": 0.1, "slots": 100}
 
@@ -32,8 +32,8 @@ def test_what_is_recorded_does_not_change_the_run():
 
 
 def test_one_more_phone_leaves_the_others_draws_alone():
-    five, six = (fates(ROUGH | {"phones.0.count": count}) for count in (5, 6))
-    assert five == [fate for fate in six if 6 not in (fate["sender"], fate["receiver"])]
+    five, six = (message_log(ROUGH | {"phones.0.count": count}) for count in (5, 6))
+    assert five == [record for record in six if 6 not in (record["sender"], record["receiver"])]
 
 
 def test_an_idle_phone_leaves_the_others_decisions_alone():
@@ -51,7 +51,7 @@ def test_policies_and_links_meet_the_same_workload():
 
 def test_more_loss_loses_the_same_messages_and_leaves_the_jitter_alone():
     def arrivals(loss):
-        log = fates({"link.jitter": "30ms", "link.loss": loss, "slots": 200})
+        log = message_log({"link.jitter": "30ms", "link.loss": loss, "slots": 200})
         return {(f["sender"], f["ended_ns"]) for f in log if f["sender"] and f["outcome"] != "loss"}
 
     assert arrivals(0.3) < arrivals(0.1) < arrivals(0)

@@ -43,7 +43,7 @@ def test_every_protocol_has_a_shipped_scenario():
 
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: Path(source).stem)
 def test_any_number_of_workers_gives_the_same_run(source):
-    every = (1, 2, None) if source in ("correlated", "echo") else (2,)
+    every = (1, 2, None) if source in ("correlated", "echo") else (3,)
     summary = assert_same(source, ROUGH | small(source), *every)
     assert summary["network"]["duplicated"] > 0 < summary["network"]["dropped"]["loss"]
 
@@ -97,7 +97,7 @@ events = st.one_of(
 
 
 @pytest.mark.parametrize("only_answers", [False, True])
-@settings(max_examples=8)
+@settings(max_examples=12)
 @given(up=links, down=links, events=st.lists(events, max_size=3), workers=st.integers(2, 4))
 def test_ties_timers_and_faults_fall_alike(only_answers, up, down, events, workers):
     link = {"profile": "ideal", "up": up, "down": down}
@@ -115,15 +115,15 @@ WORKLOADS = {
 }
 
 
-@pytest.mark.parametrize("ground", [MOVING, STILL], ids=["moving", "still"])
+@pytest.mark.parametrize("placement", [MOVING, STILL], ids=["moving", "still"])
 @pytest.mark.parametrize("name", WORKLOADS)
 @settings(max_examples=2)
-@given(data=st.data(), workers=st.integers(2, 3))
-def test_every_kind_of_event_at_once_falls_alike(name, ground, data, workers):
+@given(data=st.data(), workers=st.integers(2, 5))
+def test_every_kind_of_event_at_once_falls_alike(name, placement, data, workers):
     events = [data.draw(timed(kind, 60)) for kind in kinds(WORKLOADS[name]).values()]
     assert {"change", *(event["kind"] for event in events)} == set(KINDS)
     assert_same(
-        name, ground | ROUGH | {"slots": 70, "phones.0.count": 4, "events": events}, workers
+        name, placement | ROUGH | {"slots": 70, "phones.0.count": 4, "events": events}, workers
     )
 
 

@@ -167,7 +167,7 @@ junk = st.recursive(
 )
 
 
-@settings(max_examples=800)
+@settings(max_examples=1500)
 @given(st.dictionaries(st.sampled_from(KEYS), scalars | junk, min_size=1, max_size=2))
 def test_any_setting_is_refused_clearly_or_runs_and_resolves(keys):
     base = {"slots": 14, "events": [{"kind": "partition", "nodes": ["1"], "at": "2 slots"}]}
