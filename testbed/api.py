@@ -1,12 +1,15 @@
-"""Running a scenario from Python."""
+"""The Python API: running a scenario or a sweep."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from testbed.runner.outputs import Outputs, launch
+from testbed.cli.progress import Meter, notify
+from testbed.runner.outputs import Outputs
+from testbed.runner.run import Run
 from testbed.runtimes.deployment import plan_deployment
 from testbed.scenario.loader import Overrides, amend, load, with_seed
 from testbed.scenario.model import Scenario
@@ -65,16 +68,17 @@ def run(
         report=report, metrics=metrics, linger=linger,
     )  # fmt: skip
     deployment = plan_deployment(
-        scenario, mode=mode, workers=workers, speed=speed, remote=remote, listen=listen, key=key,
-        allow=allow, wait=wait, timeout=timeout,
+        scenario.phone_count, scenario.named_groups, mode=mode, workers=workers, speed=speed,
+        remote=remote, listen=listen, key=key, allow=allow, wait=wait, timeout=timeout,
     )  # fmt: skip
     for warning in scenario.warnings:
         warnings.warn(warning, stacklevel=2)
     memory = Memory()
-    with launch(scenario, deployment, outputs, [memory]) as (summary, _):
-        for warning in summary["warnings"][len(scenario.warnings) :]:
+    with Run(scenario, deployment, outputs, [memory], notify=notify) as running:
+        running.advance()
+        for warning in running.summary["warnings"][len(scenario.warnings) :]:
             warnings.warn(warning, stacklevel=2)
-    return Result(summary, memory.series(), memory.tables)
+    return Result(running.summary, memory.series(), memory.tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,21 +110,20 @@ def sweep(
 
     A run that fails is a row with its error. Nothing is written or resumed unless `out` is given.
     """
-    from testbed.cli.progress import Meter
-    from testbed.experiments.sweep import run_sweep
-    from testbed.experiments.workers import open_workers
+    from testbed.experiments.execution.factory import open_executor
+    from testbed.experiments.sweep.run import run_sweep
 
     def warn(texts: Sequence[str]) -> None:
         for text in texts:
             warnings.warn(text, stacklevel=4)
 
-    with open_workers(jobs, scheduler, timeout) as workers, Meter("runs") as meter:
+    with closing(open_executor(jobs, scheduler, timeout)) as executor, Meter("runs") as meter:
         if isinstance(scenario, Scenario):
             base = amend(scenario, overrides)
         else:
             base = load(scenario, overrides)
         results = run_sweep(
-            base, vary or {}, seeds, workers, out=None if out is None else Path(out),
+            base, vary or {}, seeds, executor, out=None if out is None else Path(out),
             report=report, warn=warn, progress=meter.update,
         )  # fmt: skip
     return SweepResult(list(results.rows()), list(results.means()), list(results.differences()))

@@ -1,0 +1,52 @@
+"""Parses numbers as people write them, with decimal commas or grouped thousands."""
+
+import polars as pl
+
+from testbed.errors import InputError
+from testbed.text import shorten
+from testbed.traces.files.text import file_error
+
+_BY_COMMAS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
+_BY_POINTS = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"
+
+
+def cell_error(frame: pl.DataFrame, where: pl.Series, column: str, problem: str) -> InputError:
+    """An error that quotes the first cell that `where` marks."""
+    row = frame.filter(where).row(0, named=True)
+    return file_error(row["file"], f"found {shorten(row[column] or '')!r}; {problem}", row["line"])
+
+
+def parse_numbers(
+    frame: pl.DataFrame, column: str, *, decimal_comma: bool, degrees: bool = False
+) -> pl.Series:
+    """Parses a column, with null for bad cells. Without `decimal_comma`, a comma is inferred."""
+    text = frame[column]
+    if decimal_comma and not degrees and _points_mark_thousands(frame, text):
+        text = text.str.replace_all(".", "", literal=True)
+    plain = text.cast(pl.Float64, strict=False)
+    if plain.null_count() == text.null_count():
+        return plain
+    text = text.str.replace_all(r"[\s'\u2019°]", "").str.replace("\N{MINUS SIGN}", "-")
+    commas = text.str.contains(r"^[-+]?[\d.]*,[\d,.]+([eE][-+]?\d+)?$")
+    grouped = text.str.contains(_BY_COMMAS)
+    surely_grouped = (grouped & text.str.contains(r",.*[,.]")).any()
+    expected = degrees or (decimal_comma and not surely_grouped)
+    if (commas & ~grouped).any() or (expected and commas.any()):
+        if not degrees and _points_mark_thousands(frame, text):
+            text = text.str.replace_all(".", "", literal=True)
+        text = text.str.replace(",", ".")
+    elif surely_grouped or text.str.contains(r"^[-+]?\d*\.\d+$").any():
+        text = text.str.replace_all(",", "")
+    elif commas.any():
+        problem = "its comma may mark decimals or thousands; save the file without digit grouping"
+        raise cell_error(frame, commas, column, f"{problem} and with decimal points")
+    return text.cast(pl.Float64, strict=False)
+
+
+def _points_mark_thousands(frame: pl.DataFrame, text: pl.Series) -> bool:
+    """Whether points mark thousands, as in 1.500: each one could, and commas mark decimals."""
+    pointed = text.filter(text.str.contains(r"\d\.\d"))
+    if pointed.is_empty() or not pointed.str.contains(_BY_POINTS).all():
+        return False
+    others = (frame[column] for column in ("x", "y") if column in frame.columns)
+    return any(cells.str.contains(r"\d,\d").any() for cells in (text, *others))
