@@ -1,4 +1,4 @@
-"""The tables of docs/correlated.md: each policy's utility, and what loss and piggybacking do."""
+"""The tables of docs/protocols/correlated.md: policies, loss and piggybacking compared."""
 
 import argparse
 from statistics import mean

@@ -1,4 +1,4 @@
-"""The tables of docs/dps.md: policies and predictors compared, and the time at ten times the size.
+"""The tables of docs/protocols/dps.md: policies, predictors, and the time at ten times the size.
 
 The Athens street graph and the SUMO trace are looked for in the folder that TESTBED_DATA names.
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/icrowd.md: planning speed, and the policies on generated and public data.
+"""The figures of docs/protocols/icrowd.md: speed, and policies on generated and public data.
 
 Times are CPU times. TESTBED_DATA names the folder of the public data.
 """

@@ -17,7 +17,21 @@ import surface
 from support import ROOT, cli, read_summary, run
 
 FORMAT_1 = ROOT / "tests" / "formats" / "1"
-DOCS = {path.stem: path.read_text() for path in (ROOT / "docs").glob("*.md")}
+DOCS = {
+    f"{path.parent.name}/{path.stem}": path.read_text() for path in (ROOT / "docs").glob("*/*.md")
+}
+
+# The pages that must state a limit, by the second part of its module's name, or else the first.
+LIMIT_PAGES = {
+    "nodes": ["reference/limits"],
+    "scenario": ["reference/limits", "how-to/mobility"],
+    "traces": ["reference/trace-formats", "protocols/poc"],
+    "runtimes": ["how-to/processes", "reference/wire-protocol"],
+    "storage": ["reference/run-folder"],
+    "experiments": ["how-to/sweeps", "how-to/hunt"],
+    "metrics": ["how-to/watching"],
+    **{name: [f"protocols/{name}"] for name in built_in_names()},
+}
 
 
 def test_the_public_surface_is_as_pinned():
@@ -29,12 +43,12 @@ def test_the_docs_list_every_public_name_option_frame_and_prometheus_metric():
     everything = "".join(DOCS.values())
     for module in surface.PUBLIC_MODULES:
         for name in module.__all__:
-            assert f"`{name}`" in DOCS["compatibility"]
+            assert f"`{name}`" in DOCS["reference/compatibility"]
     for line in surface.PINNED.read_text().splitlines():
         if line.startswith("testbed "):
             assert all(option in everything for option in re.findall(r"--[\w-]+", line)), line
         elif found := re.match(r"prometheus testbed_(?!protocol_|phone_)(\w+)", line):
-            assert f"`{found[1]}`" in DOCS["watching"]
+            assert f"`{found[1]}`" in DOCS["reference/metrics"]
         elif found := re.match(r"wire sends \w+, tag ([a-z]+): a map of(.*)", line):
             names = {found[1], *re.findall(r"\w+", found[2])}
             private = {
@@ -43,16 +57,15 @@ def test_the_docs_list_every_public_name_option_frame_and_prometheus_metric():
                 "resume",
                 "remains",
             }  # between a run and its own processes
-            assert {name for name in names if f"`{name}`" not in DOCS["wire-protocol"]} <= private
+            page = DOCS["reference/wire-protocol"]
+            assert {name for name in names if f"`{name}`" not in page} <= private
 
 
 def test_the_docs_give_every_limit():
-    pages = {"traces": "traces poc", "scenario": "scenarios mobility", "nodes": "scenarios"}
-    pages |= {"runtimes": "processes wire-protocol", "metrics": "watching", "results": "running"}
     missing = []
     for name, (module, limit) in surface.limits().items():
         package, part = module.split(".")[:2]
-        text = "".join(DOCS[page] for page in pages.get(part, pages.get(package, part)).split())
+        text = "".join(DOCS[page] for page in LIMIT_PAGES.get(part) or LIMIT_PAGES[package])
         forms = [
             f"{limit:,}",
             f"{limit / 1e6:g} M",

@@ -5,6 +5,9 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
+import tomllib
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
@@ -15,44 +18,153 @@ from protocols.api.judge import declared_metrics
 from testbed.scenario import events, links, model, phones
 from testbed.scenario.fields import fields_of
 from testbed.scenario.map import keys as places
-from testbed.scenario.plugins import built_in_names, find_protocol
+from testbed.scenario.plugins import ENTRY_POINT_GROUP, built_in_names, find_protocol
 
 from support import ROOT, cli, free_port, tool, write
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = ROOT / "docs" / "examples"
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
+EXAMPLES = DOCS / "examples"
+CHECKED_LANGUAGES = {"sh", "text", "python", "toml", "ini"}
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def fenced_blocks(page):
+    return re.findall(r"^ *```(\w*)\n(.*?)^ *```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return [text for found, text in fenced_blocks(page) if found == language]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def run_script(script):
+    """Returns what the script prints. Each command must give 0, or the status in its comment."""
+    assert not re.search(r"\|\||&&|set \+e|^ *!", script, re.MULTILINE), "this can hide a failure"
+    script = re.sub(
+        r"# exits with status (\d+)$",
+        r'&& status=0 || status=$?; [ $status = \1 ] || { echo "status $status, not \1"; exit 1; }',
+        script,
+        flags=re.MULTILINE,
+    )
+    assert not re.search(r"#.*\b(exits?|status)\b", script), "write: # exits with status N"
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    # A pipe would stay open, and hang the test, if a failing script left a process behind.
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
+        command = ["bash", "-e", "-o", "pipefail", "-c", script]
+        status = subprocess.run(command, stdout=output, env=os.environ | {"PATH": path}).returncode
+        output.seek(0)
+        printed = output.read()
+    assert status == 0, f"{script}\n{printed}"
+    return printed
+
+
+def check_make_lines(script):
+    """They cannot be run here, because they run this test."""
+    targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    for line in script.splitlines():
+        assert line.partition("#")[0].strip() in [".ci/run", *(f"make {name}" for name in targets)]
+    assert os.access(ROOT / ".ci" / "run", os.X_OK)
+
+
+def quickened(script):
+    """The same commands at a smaller size, and on free ports."""
+    script = re.sub(r"python (benchmarks/\S+)", rf"python '{ROOT}'/\1 --quick", script)
+    script = script.replace("testbed reproduce", "testbed reproduce poc --quick --no-report")
+    for port in ("5600", "8786", "9464"):
+        script = script.replace(port, str(free_port()))
+    # Reports take seconds, and have tests of their own.
+    return re.sub(r"testbed (run|sweep) (?!mine)", r"testbed \1 --no-report ", script)
+
+
+def write_stand_ins():
+    """Small files in place of the reader's own street graph, SUMO trace and copy of GeoLife."""
+    keys = "".join(f'<key id="{name}" for="node" attr.name="{name}"/>' for name in "xy")
+    nodes = "".join(
+        f'<node id="{n}"><data key="x">23.72{n}</data><data key="y">37.98{n}</data></node>'
+        for n in (1, 2)
+    )
+    edge = '<edge source="1" target="2"/>'
+    write("athens.graphml", f"<graphml>{keys}<graph>{nodes}{edge}</graph></graphml>")
+    steps = "".join(
+        f'<timestep time="{t}"><vehicle id="a" x="{t}" y="{t}"/></timestep>' for t in (0, 300, 600)
+    )
+    write("fcd.xml", f"<fcd-export>{steps}</fcd-export>")
+    fixes = "".join(
+        f"39.97{5 + n},116.331,0,0,0,{date(2008, 1, 1) + timedelta(day)},08:0{n}:00\n"
+        for day in range(700)  # each day is one stay
+        for n in (0, 1)
+    )
+    folder = Path("Geolife/Data/000/Trajectory")
+    folder.mkdir(parents=True)
+    (folder / "1.plt").write_text("Geolife trajectory\nWGS 84\nAltitude\nReserved\n0\n0\n" + fixes)
+
+
+@each_page
 def test_the_examples_run(page):
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    write_stand_ins()
+    printed = ""
     for script in blocks(page, "sh"):
-        if script.startswith("make"):  # this test runs under them
-            for line in script.splitlines():
-                assert line.partition("#")[0].strip() in (ROOT / ".ci" / "run").read_text()
+        if script.startswith("make"):
+            check_make_lines(script)
             continue
-        script = re.sub(r"python (benchmarks/\S+)", rf"python '{ROOT}'/\1 --quick", script)
-        script = script.replace("testbed reproduce", "testbed reproduce poc --quick --no-report")
-        for port in ("5600", "8786", "9464"):
-            script = script.replace(port, str(free_port()))
         if "promtool" in script:
             tool("promtool")
-        # Reports take seconds, and have tests of their own.
-        script = re.sub(r"testbed (run|sweep) (?!mine)", r"testbed \1 --no-report ", script)
-        subprocess.run(["bash", "-ec", script], check=True, env=os.environ | {"PATH": path})
+        printed += run_script(quickened(script))
+    for output in blocks(page, "text"):
+        assert output in printed
     for program in blocks(page, "python"):
         subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)
     for text in blocks(page, "toml"):
         whole = text if "[protocol]" in text else f'protocol.name = "echo"\n{text}'
         assert testbed.run(write("example.toml", whole)).summary["complete"]
+    for text in blocks(page, "ini"):  # part of a plug-in's pyproject.toml
+        for target in tomllib.loads(text)["project"]["entry-points"][ENTRY_POINT_GROUP].values():
+            assert find_protocol(target.replace(":", ".py:"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "script",
+    [
+        "(exit 3)    # exits with status 3\necho done",
+        "bash -c \\\n    'exit 1'  # exits with status 1\necho done  # an ordinary comment",
+    ],
+)
+def test_an_example_passes_with_the_status_that_it_states(script):
+    assert run_script(script) == "done\n"
+
+
+@pytest.mark.parametrize(
+    ("script", "problem"),
+    [
+        ("true  # exits with status 1", "status 0, not 1"),
+        ("(exit 2)  # exits with status 1", "status 2, not 1"),
+        ("false", "false"),
+        ("false | cat", "false"),
+        ("false  # exits with status 1\n(exit 2)", "exit 2"),
+        ("true  # exits with 1", "write: # exits with status N"),
+        ("false || echo failed", "hide a failure"),
+        ("false && echo passed", "hide a failure"),
+    ],
+)
+def test_an_example_fails_with_any_other_status_or_a_fallback(script, problem):
+    with pytest.raises(AssertionError, match=problem):
+        run_script(f"{script}\necho done")
+
+
+@pytest.mark.parametrize("script", ["make nothing", "make test\ntestbed list"])
+def test_a_block_of_make_lines_may_name_only_real_targets(script):
+    with pytest.raises(AssertionError):
+        check_make_lines(script)
+
+
+@each_page
+def test_every_block_is_of_a_kind_that_is_checked(page):
+    assert {language for language, _ in fenced_blocks(page)} <= {*CHECKED_LANGUAGES, "diagram"}
+
+
+@each_page
 def test_the_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
@@ -62,14 +174,25 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def test_the_index_lists_every_page():
+    index = (DOCS / "README.md").read_text()
+    assert [
+        page for page in DOCS.glob("*/*.md") if f"({page.relative_to(DOCS)})" not in index
+    ] == []
+
+
+def test_the_protocols_pages_have_one_outline():
+    pages = [DOCS / "protocols" / f"{name}.md" for name in built_in_names() if name != "echo"]
+    assert len({tuple(re.findall(r"^## .*", p.read_text(), re.MULTILINE)) for p in pages}) == 1
+
+
 def test_the_manual_shows_the_real_output():
-    assert cli("run", "correlated").stdout.startswith(
-        blocks(ROOT / "docs" / "running.md", "text")[0]
-    )
+    page = DOCS / "tutorial" / "first-run.md"
+    assert cli("run", "correlated").stdout.startswith(blocks(page, "text")[0])
 
 
 def test_the_tutorial_shows_the_example_files():
-    page = ROOT / "docs" / "write-a-protocol.md"
+    page = DOCS / "tutorial" / "write-a-protocol.md"
     assert (EXAMPLES / "freshness.py").read_text() in blocks(page, "python")
     assert (EXAMPLES / "freshness.toml").read_text() in blocks(page, "toml")
 

@@ -1,4 +1,4 @@
-"""One phone of an `echo` run, written from docs/wire-protocol.md with nothing of the testbed's.
+"""One phone of an `echo` run, written from docs/reference/wire-protocol.md alone.
 
 Usage: python echo_phone.py tcp://127.0.0.1:5600 PHONE
 """

@@ -1,4 +1,4 @@
-"""All that a protocol imports. docs/write-a-protocol.md is the guide."""
+"""All that a protocol imports. docs/reference/protocol-api.md is the guide."""
 
 from protocols.api.files import File, Files, Sightings, TraceFile
 from protocols.api.judge import Judge, metric, phone_metric

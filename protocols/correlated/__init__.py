@@ -1,4 +1,4 @@
-"""Distributed correlated scheduling (Han, Zhu and Yu). docs/correlated.md lists the departures."""
+"""Distributed correlated scheduling (Han, Zhu and Yu). See docs/protocols/correlated.md."""
 
 from collections import defaultdict
 from collections.abc import Sequence

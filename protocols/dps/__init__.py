@@ -1,4 +1,4 @@
-"""QoI-aware participant selection (Song, Liu, Wu, Ma and Wang). See docs/dps.md.
+"""QoI-aware participant selection (Song, Liu, Wu, Ma and Wang). See docs/protocols/dps.md.
 
 The names in `__all__` plan on arrays, with no emulation. They load NumPy when first used.
 """

@@ -1,4 +1,4 @@
-"""Energy-optimal task scheduling (Wang and others). docs/energy.md lists the departures."""
+"""Energy-optimal task scheduling (Wang and others). See docs/protocols/energy.md."""
 
 from protocols.api import Briefings, Protocol, SettingError, Settings, World
 from protocols.energy.judge import EnergyJudge

@@ -1,4 +1,4 @@
-"""iCrowd (Xiong et al.): task allocation for piggyback crowdsensing. See docs/icrowd.md.
+"""iCrowd (Xiong et al.): task allocation for piggyback crowdsensing. See docs/protocols/icrowd.md.
 
 `plan` and `Plan` are public. Nothing imported here may load NumPy or SciPy: phones need neither.
 """

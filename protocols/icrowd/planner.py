@@ -54,7 +54,7 @@ def plan(
 
     `chances[user, cycle, tower]` is the probability of a reading. It may also be a matrix, dense or
     SciPy sparse, with a column for each `cycle * towers + tower`; then give `cycles`. The other
-    arguments are the scenario keys of docs/icrowd.md. A bad one raises `ValueError`.
+    arguments are the scenario keys of docs/protocols/icrowd.md. A bad one raises `ValueError`.
     """
     from protocols.icrowd.forecast import from_array
 

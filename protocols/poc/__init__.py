@@ -1,4 +1,4 @@
-"""Profit-maximising control (Han and Zhu). docs/poc.md lists the departures."""
+"""Profit-maximising control (Han and Zhu). See docs/protocols/poc.md."""
 
 from typing import Any
 

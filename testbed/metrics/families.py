@@ -1,4 +1,4 @@
-"""Maps each column of a run's series to a Prometheus series. docs/watching.md lists them."""
+"""Maps each column of a run's series to a Prometheus series. See docs/reference/metrics.md."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

@@ -126,7 +126,7 @@ def test_every_metric_is_documented():
     run("correlated", keys, out="out")
     cli("export", "out", "--out", "out.om")
     names = set(re.findall(r"^testbed_(\w+)", Path("out.om").read_text(), re.MULTILINE))
-    manual = (ROOT / "docs" / "watching.md").read_text()
+    manual = (ROOT / "docs" / "reference" / "metrics.md").read_text()
     fixed = {name for name in names if not name.startswith(("protocol_", "phone_"))}
     assert len(fixed) > 20
     assert {name for name in fixed if f"`{name}`" not in manual} == set()

@@ -39,7 +39,7 @@ def test_every_option_reaches_the_reader():
 
 
 def test_the_manual_shows_the_real_output():
-    page = (ROOT / "docs" / "traces.md").read_text()
+    page = (ROOT / "docs" / "how-to" / "traces.md").read_text()
     write("walk.csv", page.partition("<<END\n")[2].partition("END\n")[0])
     assert f"```text\n{cli('trace', 'walk.csv').stdout}```" in page
 

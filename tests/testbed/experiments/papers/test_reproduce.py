@@ -48,7 +48,7 @@ def test_each_claim_is_about_points_of_its_figure_and_could_fail():
 
 
 def test_the_docs_give_a_verdict_on_every_claim():
-    page = (ROOT / "docs" / "papers.md").read_text().replace("\\*", "*")
+    page = (ROOT / "docs" / "protocols" / "papers.md").read_text().replace("\\*", "*")
     listed = re.findall(r"^\| [^|]+ \| ([^|]+) \|.*\| (?:yes|\*\*no\*\*) \|$", page, re.MULTILINE)
     assert listed == [claim.says for *_, claim in CLAIMS]
 
