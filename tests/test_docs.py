@@ -100,6 +100,7 @@ def write_stand_ins():
     (folder / "1.plt").write_text("Geolife trajectory\nWGS 84\nAltitude\nReserved\n0\n0\n" + fixes)
 
 
+@pytest.mark.slow
 @each_page
 def test_the_examples_run(page):
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)

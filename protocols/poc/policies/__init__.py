@@ -1,0 +1,7 @@
+"""The values of `protocol.policy`."""
+
+from protocols.poc.policies.baselines import Greedy, RandomPolicy
+from protocols.poc.policies.lean import Lean
+from protocols.poc.policies.paper import PaperPolicy
+
+POLICIES = {"paper": PaperPolicy, "lean": Lean, "random": RandomPolicy, "greedy": Greedy}
