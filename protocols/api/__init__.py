@@ -1,4 +1,4 @@
-"""The public API for writing a protocol. docs/write-a-protocol.md is the guide."""
+"""The public API for writing a protocol. See docs/reference/protocol-api.md."""
 
 from protocols.api.files import File, Files, Sightings, TraceFile
 from protocols.api.judge import Judge, metric, phone_metric
