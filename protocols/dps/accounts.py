@@ -51,7 +51,7 @@ class Coverage:
 
 
 class Disuniformity:
-    """Equation (35). Each draw is of 50 areas, or on a small grid of the paper's share, 5/16."""
+    """How unevenly samples lie, (35). A draw is 50 areas, or at most the paper's share, 5/16."""
 
     def __init__(self, grid: Grid, random: Random) -> None:
         self._areas = grid.areas

@@ -100,7 +100,7 @@ class DpsJudge(Judge["Dps"]):
             self.spread.new[grid.locate(*sample.position)] += counted
 
     def is_well(self, phone: int) -> bool:
-        """Whether the phone is running, and all has arrived but a batch that is not yet full."""
+        """Whether the phone is running, and only an unfilled batch of samples is undelivered."""
         behind = len(self.in_flight.get(phone, ())) >= self.protocol.settings.batch
         return not (phone in self.down or self.pending[phone] or behind)
 

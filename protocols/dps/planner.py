@@ -18,7 +18,7 @@ Enrolment = tuple[Registration, int]
 
 
 class Planner:
-    """It needs no durable state: after a crash, the briefing and the plan rebuild it."""
+    """Selects participants. Nothing is durable: the briefing and the plan rebuild it."""
 
     def __init__(
         self,

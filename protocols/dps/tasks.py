@@ -78,7 +78,7 @@ class Layout(NamedTuple):
     periods: int
 
     def period(self, slot: int, window: range) -> int:
-        """Periods are half open, so that no sample is in two, as it can be in (31)."""
+        """The period of `slot`. Unlike in (31), periods are half open, so no sample is in two."""
         return (slot - window.start) * self.periods // len(window)
 
 

@@ -42,7 +42,7 @@ class PhoneAccount:
         self._changes.append((time, self.running))
         self.running = situation.present and not (situation.crashed or situation.paused)
         if self._skew != situation.skew:
-            # Until its slots have come round again, a phone acts on what its wrong clock said.
+            # A skew affects a phone until its slot count has caught up with the true time.
             ended = time + abs(self._skew) + 2 * self.slot
             self._skewed_until = max(self._skewed_until, ended if self._skew else -1)
             self._skew = situation.skew

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from protocols.api import PLATFORM, Judge, Situation, Timeline, metric, phone_metric
 from protocols.energy.accounts import PhoneAccount, TakenReading
 from protocols.energy.messages import Learnt, Observation, Planned, Reading
-from protocols.energy.outputs import schedule_rows, task_rows, timeline
+from protocols.energy.outputs import EnergyOutputs
 from protocols.energy.tasks import Request, Task, energy_of, requests_of
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ class EnergyJudge(Judge["Energy"]):
     def on_start(self) -> None:
         protocol = self.protocol
         self.accounts = {n: PhoneAccount(self.briefing[n], protocol.slot) for n in protocol.phones}
+        self.outputs = EnergyOutputs(self.accounts, protocol.sensors, protocol.settings.tasks)
         self.deadlines: dict[int, list[tuple[int, Task, Request]]] = defaultdict(list)
         self.baseline_reads: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
         """By instant and phone, the sensors that the baseline reads."""
@@ -136,13 +137,8 @@ class EnergyJudge(Judge["Energy"]):
         return self.accounts[phone].baseline
 
     def tables(self) -> Mapping[str, Iterable[Mapping[str, object]]]:
-        sensors, listed = self.protocol.sensors, self.protocol.settings.tasks
-        return {
-            "schedule": schedule_rows(self.accounts, sensors),
-            "tasks": task_rows(self.accounts, sensors, listed),
-        }
+        return {"schedule": self.outputs.schedule_rows(), "tasks": self.outputs.task_rows()}
 
     def pictures(self) -> Iterable[Timeline]:
-        sensors, listed = self.protocol.sensors, self.protocol.settings.tasks
         with_tasks = [phone for phone, account in self.accounts.items() if account.tasks]
-        return [timeline(n, self.accounts[n], sensors, listed) for n in with_tasks[:1]]
+        return [self.outputs.timeline(phone) for phone in with_tasks[:1]]

@@ -118,8 +118,5 @@ class Workload:
 
 def check_size(key: str, requests: int, phones: int) -> None:
     if requests > MAX_REQUESTS_A_PHONE or requests * phones > MAX_REQUESTS:
-        raise SettingError(
-            key,
-            f"gives {requests:,} requests a phone; the limit is {MAX_REQUESTS_A_PHONE:,}, "
-            f"and {MAX_REQUESTS:,} for all phones",
-        )
+        limits = f"{MAX_REQUESTS_A_PHONE:,}, and {MAX_REQUESTS:,} for all phones"
+        raise SettingError(key, f"gives {requests:,} requests a phone; the limit is {limits}")

@@ -68,7 +68,7 @@ class Sensed(Struct, array_like=True, frozen=True, tag=3):
 
 
 class Rode(Struct, array_like=True, frozen=True, tag=4):
-    """An upload found the radio awake for a call."""
+    """An upload was piggybacked on a call, for which the radio was already awake."""
 
 
 class Arrived(Struct, array_like=True, frozen=True, tag=5):

@@ -26,6 +26,8 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 _Pay = Annotated[float, Meta(ge=0, le=100_000)]
 _TimeOfDay = Annotated[Duration, Meta(ge=0, le=DAY)]
+_Days = Annotated[tuple[Weekday, ...], Meta(min_length=1, max_length=7)]
+_Hours = Annotated[tuple[_TimeOfDay, ...], Meta(min_length=2, max_length=2)]
 
 
 class PlanSettings(Settings, frozen=True):
@@ -61,13 +63,8 @@ class PlanSettings(Settings, frozen=True):
 
 
 class IcrowdSettings(PlanSettings, frozen=True):
-    days: Annotated[tuple[Weekday, ...], Meta(min_length=1, max_length=7)] = (
-        "mon", "tue", "wed", "thu", "fri",
-    )  # fmt: skip
-    hours: Annotated[tuple[_TimeOfDay, ...], Meta(min_length=2, max_length=2)] = (
-        8 * HOUR,
-        18 * HOUR,
-    )
+    days: _Days = ("mon", "tue", "wed", "thu", "fri")
+    hours: _Hours = (8 * HOUR, 18 * HOUR)
     training: Annotated[Duration, Meta(ge=DAY, le=3660 * DAY)] | None = None
     towers: Annotated[int, Meta(ge=1, le=MAX_TOWERS)] | None = None
     call_length: Annotated[Duration, Meta(ge=SECOND, le=HOUR)] = 60 * SECOND

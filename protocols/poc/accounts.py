@@ -34,12 +34,6 @@ class Accounts:
         self.waiting = [0] * types
         self._cohorts: list[Cohorts] = [deque() for _ in range(types)]
 
-    @property
-    def in_flight(self) -> int:
-        """The requests that are on a link, as a dispatch or as a result."""
-        ended = sum(self.completed) + self.abandoned
-        return sum(self.admitted) - ended - sum(self.waiting) - self.queued
-
     def decide(self, slot: int, decided: Decided) -> None:
         self.arrived += sum(decided.arrived)
         self.errors += any(map(gt, decided.admitted, decided.arrived))

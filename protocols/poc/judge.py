@@ -11,7 +11,7 @@ from protocols.poc.optimum import fluid_optimum
 if TYPE_CHECKING:
     from protocols.poc.protocol import Poc  # noqa: F401
 
-_SOLVE_AGAIN = 1.1  # once conditions have changed: as the run grows by this factor, and at its end
+_SOLVE_AGAIN = 1.1  # after a change, solve as the run grows by this factor, and at its end
 
 
 class PocJudge(Judge["Poc"]):
@@ -34,7 +34,7 @@ class PocJudge(Judge["Poc"]):
         self.peaks = constants.peaks(self.protocol.settings, self.briefing)
         self.bounds = list(map(float, constants.queue_bounds(self.peaks)))
         self.peak_queues = [(0.0, self.bounds[0])] * nodes
-        self.grains = self.bought = self.spent = self.grains_served = 0
+        self.grains = self.bought = self.spent = 0
         self.backlog_sum = self.stock_sum = self.useful = 0.0
         self.down: set[int] = set()
         self.absent_since: dict[int, int] = {}
@@ -203,7 +203,7 @@ class PocJudge(Judge["Poc"]):
     @metric(plot="Unfinished requests")
     def in_flight(self) -> int:
         """Requests and results on their way."""
-        return self.accounts.in_flight
+        return self.admitted() - self.completed() - self.abandoned() - self.queued()
 
     @metric(plot="Requests taken back")
     def dispatched_again(self) -> int:

@@ -53,7 +53,7 @@ class PocPlatform(Role["Poc"]):
         self.queues = state.ledger if protocol.settings.view == "ledger" else state.reported
         self.policy = protocol.new_policy(self.ctx)
         self.mail: Mail[Order, Update] = Mail(self, self._on_update, state.logs)
-        self.ticks = 0  # its own slots, so that its own pause or skew is not blamed on phones
+        self.ticks = 0  # slots that it ran, so that its own pause or skew is not blamed on phones
         self.answered_at = [0] * nodes
         self.available: list[int] | None = None
         self.on_change()
@@ -121,7 +121,7 @@ class PocPlatform(Role["Poc"]):
         self.mail.send(phone, Recall())
 
     def on_message(self, sender: int, message: Envelope[Update]) -> None:
-        if message.answer:  # only that shows the link to work both ways
+        if message.answer:  # only an answer shows that the link works both ways
             self.answered_at[sender] = self.ticks
         self.mail.receive(sender, message)
 

@@ -12,14 +12,14 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 
-class Visits(NamedTuple):
+class CubeVisits(NamedTuple):
     """Samples by cube, for only the cubes that get any, each once."""
 
     cubes: Ints
     amounts: Floats
 
 
-Forecast = dict[Layout, Visits]
+Forecast = dict[Layout, CubeVisits]
 """A candidate's expected samples by layout. Tasks with the same layout share one item."""
 
 
@@ -64,7 +64,7 @@ def along(horizon: Horizon, track: Floats) -> Forecast:
         areas = locate(layout.grid, track)
         cubes = areas * layout.periods + numbers * layout.periods // samples
         cubes, counts = np.unique(cubes[areas != OUTSIDE], return_counts=True)
-        forecast[layout] = Visits(cubes, counts.astype(float))
+        forecast[layout] = CubeVisits(cubes, counts.astype(float))
     return forecast
 
 

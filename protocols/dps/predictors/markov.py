@@ -9,12 +9,12 @@ from scipy.sparse import csr_array
 
 from protocols.api import SettingError
 from protocols.dps.predictors.forecast import (
+    CubeVisits,
     Floats,
     Forecast,
     Horizon,
     Ints,
     Start,
-    Visits,
     locate,
     straight,
 )
@@ -25,14 +25,14 @@ QUANTUM = 2.0**-20
 
 MAX_VISITS = 50_000_000
 MAX_STEPS = 30_000_000_000
-_BATCH = 32  # starts that are stepped forwards together
+_BATCH_SIZE = 32  # starts that are stepped forwards together
 _MAX_DENSE = 4_000_000  # states x areas, to step backwards
 
 _Key = tuple[int, int, int]
 """The slot in which a candidate was seen, its first slot of sensing, and its state."""
 
 
-class _Job(NamedTuple):
+class _Batch(NamedTuple):
     """A batch of starts to predict together. `near` has the states that they can reach."""
 
     layout: Layout
@@ -44,7 +44,7 @@ class _Job(NamedTuple):
 
 
 class MarkovChain:
-    """Probability that leaves the map never returns. In a cell with no known move, it stays."""
+    """Moves between cells. A phone that leaves the map is gone; with no known move, it stays."""
 
     def __init__(self, grid: Grid, moves: Ints) -> None:
         origins, goals, counts = moves
@@ -66,15 +66,15 @@ class MarkovChain:
         states = np.where(np.isin(cells, self._cells), self._cells.searchsorted(cells), OUTSIDE)
         keys = [(s.slot, s.first, state) for s, state in zip(starts, states.tolist(), strict=True)]
         found: dict[_Key, Forecast] = {key: {} for key in keys if key[2] != OUTSIDE}
-        jobs, work, size = [], 0, 0
-        for job, steps in self._jobs(horizon, sorted(found)):  # so that too much work fails at once
-            jobs.append(job)
+        batches, work, size = [], 0, 0
+        for batch, steps in self._batches(horizon, sorted(found)):  # so too much work fails at once
+            batches.append(batch)
             if (work := work + steps) > MAX_STEPS:
                 problem = f"starts x cells in reach x slots passes the limit of {MAX_STEPS:,}"
                 raise SettingError("resolution", f"{problem}; use larger cells or fewer slots")
-        for job in jobs:
-            for state, visits in zip(job.starts, self._walk(job, horizon.window), strict=True):
-                found[job.slot, job.first, state][job.layout] = visits
+        for batch in batches:
+            for state, visits in zip(batch.starts, self._walk(batch, horizon.window), strict=True):
+                found[batch.slot, batch.first, state][batch.layout] = visits
                 size += len(visits.cubes)
             if size > MAX_VISITS:
                 problem = f"the forecasts pass the limit of {MAX_VISITS:,} entries"
@@ -84,25 +84,25 @@ class MarkovChain:
             for key, start in zip(keys, starts, strict=True)
         ]
 
-    def _jobs(self, horizon: Horizon, keys: list[_Key]) -> Iterator[tuple[_Job, int]]:
-        """Yield batches and their work, which grows with starts forwards, and areas backwards."""
+    def _batches(self, horizon: Horizon, keys: list[_Key]) -> Iterator[tuple[_Batch, int]]:
+        """Yield batches and their work: by starts if stepped forwards, by areas if backwards."""
         for (slot, first), group in groupby(keys, key=lambda key: key[:2]):
             states, steps = [key[2] for key in group], horizon.window.stop - 1 - slot
             for layout in horizon.layouts:
                 areas = layout.grid.areas
                 backwards = areas < len(states) and areas * len(self._cells) <= _MAX_DENSE
-                size = len(states) if backwards else _BATCH
+                size = len(states) if backwards else _BATCH_SIZE
                 for n in range(0, len(states), size):
                     near = self._in_reach(starts := states[n : n + size], steps)
                     work = (areas if backwards else len(starts)) * len(near) * steps
-                    yield _Job(layout, slot, first, starts, near, backwards), work
+                    yield _Batch(layout, slot, first, starts, near, backwards), work
 
-    def _walk(self, job: _Job, window: range) -> list[Visits]:
+    def _walk(self, batch: _Batch, window: range) -> list[CubeVisits]:
         """Equation (31) sums E P^h A, where A gives the area that holds each cell's centre.
 
         Either end of that product can be stepped. SciPy's sparse product uses no BLAS.
         """
-        layout, slot, first, starts, near, backwards = job
+        layout, slot, first, starts, near, backwards = batch
         areas, rows = np.unique(locate(layout.grid, self._centres[near]), return_inverse=True)
         by_area = _selector(rows, np.arange(len(near)), len(near))
         by_start = _selector(np.arange(len(starts)), near.searchsorted(starts), len(near))
@@ -126,7 +126,7 @@ class MarkovChain:
         order = np.argsort(start, kind="stable")
         edges = start[order].searchsorted(np.arange(1, len(starts)))
         amounts = np.split(quanta[order] * QUANTUM, edges)
-        return list(map(Visits, np.split(cubes[order], edges), amounts))
+        return list(map(CubeVisits, np.split(cubes[order], edges), amounts))
 
     def _in_reach(self, starts: list[int], steps: int) -> Ints:
         reached = np.zeros(len(self._cells), bool)

@@ -11,7 +11,7 @@ _SHORTLIST = 128
 
 
 def by_bundle(plan: PartialPlan, weights: Floats | float = 1) -> Iterator[tuple[float, Pick]]:
-    """Yield the affordable bundle with the most gain for its price, after that rate.
+    """Yield the highest gain for the price, and the affordable user and cycles that give it.
 
     A user's best cycles are a prefix of them in order of gain, so nothing is enumerated. Gains only
     fall, so a shortlist serves until its best is no better than the best left out. `weights` scales

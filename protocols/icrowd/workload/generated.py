@@ -32,7 +32,7 @@ def generate(
     world: World, settings: IcrowdSettings, timetable: Timetable, users: int, end: int
 ) -> CallLog:
     towers = settings.generated_towers
-    turn = np.arange(towers) * math.pi * (3 - math.sqrt(5))  # a sunflower, from the centre outward
+    turn = np.arange(towers) * math.pi * (3 - math.sqrt(5))  # a spiral at the golden angle
     turn += 2 * math.pi * world.random(PLATFORM, "town").random()
     points = _SPACING * np.sqrt(np.arange(towers) + 0.5) * [np.cos(turn), np.sin(turn)]
     x, y = np.rint(points)

@@ -28,21 +28,21 @@ def read(
     timetable = Timetable(settings, slot, first_day)
     days = timetable.training_days(training)
     available = timetable.days_before(last_day + 1) * timetable.day_length // slot
+    since = day_name(first_day, seen.dated)
     if available < 1:
-        problem = f"the file has no whole cycle from {day_name(first_day, seen.dated)} on"
+        problem = f"the file has no whole cycle from {since} on"
         raise SettingError("protocol.first_day", f"{problem}; see protocol.days too")
     if slots is None:
         week = len(timetable.weekdays) * timetable.day_length // slot
         slots = min(max(week, 1), available, MAX_CYCLES)
     elif slots > available:
-        since = day_name(first_day, seen.dated)
         raise SettingError("slots", f"found {slots:,}; from {since} the file has {available:,}")
 
     time, inside = timetable.emulated(wall)
     kept = np.flatnonzero(inside & (-days * timetable.day_length <= time) & (time < slots * slot))
     user, time = seen.user[kept], time[kept]
     if not (time < 0).any():
-        period = f"the {training} days before {day_name(first_day, seen.dated)}"
+        period = f"the {training} days before {since}"
         raise SettingError("protocol.training", f"nobody calls in the sensing hours of {period}")
     tower, towers, points, cell = _towers(settings, seen, kept, time < 0)
     users = np.unique(user[(time < 0) & (tower >= 0)])  # nobody else could be chosen

@@ -11,10 +11,10 @@ from protocols.poc.constants import Constants
 from protocols.poc.policies.paper import Batch, PaperPolicy, PlatformView
 from protocols.poc.settings import PocSettings
 
-_QUEUE_SLOTS = 10  # of work, in one queue
-_MEMORY_SLOTS = 200  # over which demand is averaged
-_RESERVE_GAPS = 0.7  # of a better type's demand, kept back on each phone
-_STOCK_GAPS = 2.0  # of all paying demand, held on each phone after a purchase
+_QUEUE_SLOTS = 10  # the most work that one queue holds, in slots
+_MEMORY_SLOTS = 200  # the window over which demand is averaged
+_RESERVE_GAPS = 0.7  # time kept back for better types: their demand over this many offer gaps
+_STOCK_GAPS = 2.0  # time held after a purchase: all paying demand over this many offer gaps
 
 
 class Lean(PaperPolicy):

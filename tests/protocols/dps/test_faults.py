@@ -130,12 +130,12 @@ def test_a_policy_that_overspends_breaks_the_guarantee(monkeypatch):
 def test_a_platform_that_offers_more_than_it_admits_breaks_it_too(monkeypatch):
     start = DpsPlatform.on_start
 
-    def generous(self):
+    def with_extra_budget(self):
         start(self)
         send = self.mail.send
         self.mail.send = lambda phone, offer: send(phone, replace(offer, pay=offer.pay + 1))
 
-    monkeypatch.setattr(DpsPlatform, "on_start", generous)
+    monkeypatch.setattr(DpsPlatform, "on_start", with_extra_budget)
     assert broken(run("dps", SMALL).summary) == ["budget"]
 
 
@@ -170,10 +170,10 @@ def test_separate_processes_give_the_same_run_under_every_kind_of_fault():
         event("change", 15, 35, **CHANGE),
     ]
     keys = FEW | MOVING | {"events": events, "link.loss": 0.15}
-    alone, apart = run("dps", keys), run("dps", keys, mode="procs", workers=2)
-    assert apart.summary["digest"] == alone.summary["digest"]
-    assert apart.tables == alone.tables
-    assert alone.summary["metrics"]["samples"] > 0
+    in_sim, in_procs = run("dps", keys), run("dps", keys, mode="procs", workers=2)
+    assert in_procs.summary["digest"] == in_sim.summary["digest"]
+    assert in_procs.tables == in_sim.tables
+    assert in_sim.summary["metrics"]["samples"] > 0
 
 
 def test_it_runs_in_real_time():

@@ -123,8 +123,8 @@ def test_disuniformity_is_equation_35():
     for added in (np.full(160, 3), np.arange(160) % 7):
         samples += added
         index.new.update(dict(enumerate(added.tolist())))
-        literal = sum(abs(samples[draw].sum() / 50 - samples.sum() / 160) for draw in draws)
-        assert index.index() == pytest.approx(literal)
+        by_definition = sum(abs(samples[draw].sum() / 50 - samples.sum() / 160) for draw in draws)
+        assert index.index() == pytest.approx(by_definition)
 
 
 def test_even_samples_have_no_disuniformity_and_full_ones_a_qoi_of_1():
@@ -174,9 +174,9 @@ def test_batches_save_messages_and_energy_and_lose_nothing():
 
 def test_history_predicts_better_than_none():
     keys = SMALL | {"protocol.policy": "random", "protocol.budget": 200, "protocol.periods": 1}
-    none, much = (metrics("dps", keys | {"protocol.history": n}) for n in (0, 200))
-    assert (none["trained_on"], much["trained_on"]) == (0, 200)
-    assert none["accuracy"] < much["accuracy"] < 1
+    none, trained = (metrics("dps", keys | {"protocol.history": n}) for n in (0, 200))
+    assert (none["trained_on"], trained["trained_on"]) == (0, 200)
+    assert none["accuracy"] < trained["accuracy"] < 1
 
 
 def test_a_phones_process_loads_no_numpy():
@@ -185,7 +185,7 @@ def test_a_phones_process_loads_no_numpy():
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "problem"),
     [
         ({"slots": 5}, "slots (overridden): found 5; deadline, notice and grace take 5"),
         ({"slots": 10**6}, "phones x slots may be at most 5,000,000"),
@@ -209,19 +209,19 @@ def test_a_phones_process_loads_no_numpy():
         ({"events": [{"kind": "change", "at": "9s", "sensors": [1, 1]}]}, "events.0.sensors"),
     ],
 )
-def test_what_cannot_work_is_refused(keys, words):
-    with pytest.raises(testbed.InputError, match=re.escape(words)):
+def test_what_cannot_work_is_refused(keys, problem):
+    with pytest.raises(testbed.InputError, match=re.escape(problem)):
         testbed.load("dps", keys)
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "problem"),
     [
         ({"link.delay": "12s"}, 'deadline = "4 slots", notice = "3 slots", grace = "7 slots"'),
         ({"slots": 12}, "10 periods but only 7 slots"),
         ({"protocol.resolution": "50m"}, "coarser"),
     ],
 )
-def test_what_will_work_badly_is_warned_of(keys, words):
+def test_what_will_work_badly_is_warned_of(keys, problem):
     [warning] = testbed.load("dps", keys).warnings
-    assert words in warning
+    assert problem in warning

@@ -171,7 +171,7 @@ def test_users_define_sensors_and_give_tasks_to_some_phones():
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "problem"),
     [
         (
             {"tasks": [task(["gps"], [8]), task(["gps"], [4, 7], 1, name="odd")]},
@@ -189,6 +189,6 @@ def test_users_define_sensors_and_give_tasks_to_some_phones():
         ({"generate": {"every": "1ns"}}, "the limit is 100,000"),
     ],
 )
-def test_bad_tasks_are_refused_by_name(keys, words):
-    with pytest.raises(testbed.InputError, match=words):
+def test_bad_tasks_are_refused_by_name(keys, problem):
+    with pytest.raises(testbed.InputError, match=problem):
         testbed.load("energy", {f"protocol.{key}": value for key, value in keys.items()})

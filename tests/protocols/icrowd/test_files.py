@@ -109,7 +109,7 @@ def test_the_hours_follow_the_wall_clock_across_a_change():
 
 
 @pytest.mark.parametrize(
-    ("keys", "said"),
+    ("keys", "problem"),
     [
         ({"slots": 21}, "slots.*from 2024-03-11 the file has 20"),
         ({"phones": [{"count": 3}]}, "count.*is for 2 phones"),
@@ -127,8 +127,8 @@ def test_the_hours_follow_the_wall_clock_across_a_change():
         ({"protocol.calls.file": "absent.csv"}, "protocol.calls.*absent.csv"),
     ],
 )
-def test_a_file_that_does_not_suit_is_refused(keys, said):
-    with pytest.raises(testbed.InputError, match=said):
+def test_a_file_that_does_not_suit_is_refused(keys, problem):
+    with pytest.raises(testbed.InputError, match=problem):
         testbed.load(scenario(), WEEK | keys)
 
 

@@ -65,7 +65,7 @@ def counts(chances):
     return found
 
 
-class Literal:
+class ReferencePlanner:
     """The paper's loops, with every utility worked out afresh. A plan is a set of pairs."""
 
     def __init__(self, chances, k, base, bonus, budget=math.inf, ratio=None, confidence=None):
@@ -257,20 +257,20 @@ def test_each_search_is_its_literal_loop(policy, goal, monkeypatch):
     for seed, bonus in product(range(4), (0, 1)):
         chances, terms = case(seed, 9, density=0.7), {"k": 1 + seed // 2, "base": 3, "bonus": bonus}
         found = plan(chances, policy=policy, **terms, **goal)
-        literal = getattr(Literal(chances, **terms, **goal), policy)()
+        reference = getattr(ReferencePlanner(chances, **terms, **goal), policy)()
         assert found.goal_met
-        assert set(map(tuple, np.argwhere(found.assigned).tolist())) == literal, (seed, bonus)
+        assert set(map(tuple, np.argwhere(found.assigned).tolist())) == reference, (seed, bonus)
 
 
 @pytest.mark.parametrize("seed", [44, 192, 308])
 def test_the_outer_loop_can_improve_on_its_first_round(seed):
     """It seldom does, so these cases are chosen."""
     chances, terms = case(seed, 8, density=0.5), {"k": 1, "base": 3, "bonus": 1, "budget": 17}
-    literal = Literal(chances, **terms)
-    first, last = literal.greedy(literal.pairs, literal.gain, reserve=4), literal.paper()
-    assert literal.kcov(last) > literal.kcov(first)
+    reference = ReferencePlanner(chances, **terms)
+    first, last = reference.greedy(reference.pairs, reference.gain, reserve=4), reference.paper()
+    assert reference.kcov(last) > reference.kcov(first)
     assert plan(chances, policy="paper", **terms).expected.sum() == pytest.approx(
-        literal.kcov(last)
+        reference.kcov(last)
     )
 
 
@@ -302,10 +302,10 @@ def test_best_is_never_behind_and_no_plan_passes_its_budget(seed):
         assert found.expected_coverage - 1e-12 <= plans[0].expected_coverage <= found.upper_bound
 
     goal = {"ratio": 0.8, "confidence": 0.7}
-    literal = Literal(chances, **terms, **goal)
+    reference = ReferencePlanner(chances, **terms, **goal)
     plans = [plan(chances, policy=policy, **goal, **terms) for policy in POLICIES]
     for found in plans:
-        assert literal.is_met(map(tuple, np.argwhere(found.assigned)))
+        assert reference.is_met(map(tuple, np.argwhere(found.assigned)))
         assert found.goal_met
         assert found.assured_ratio >= 0.8
         assert plans[0].cost <= found.cost
@@ -351,7 +351,7 @@ def test_dense_and_sparse_give_one_plan():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("arguments", "problem"),
     [
         ({"chances": np.full((1, 1, 1), 1.5)}, "from 0 to 1"),
         ({"chances": np.full((1, 1, 1), np.nan)}, "from 0 to 1"),
@@ -370,8 +370,8 @@ def test_dense_and_sparse_give_one_plan():
         ({"confidence": 0.9}, "needs a ratio"),
     ],
 )
-def test_a_bad_argument_is_named(arguments, said):
-    with pytest.raises(ValueError, match=said):
+def test_a_bad_argument_is_named(arguments, problem):
+    with pytest.raises(ValueError, match=problem):
         plan(**{"chances": case(0)} | arguments)
 
 

@@ -81,14 +81,14 @@ def test_the_generator_has_its_rate_rhythm_and_habits():
     assert len(history) / 2000 / 5 == pytest.approx(5, rel=0.1)
     assert (hours == 19).sum() > 20 * (hours == 3).sum()
 
-    def usual(hours_wanted):
+    def usual_towers(hours_wanted):
         wanted = history[np.isin(hours, hours_wanted)]
         visits = np.zeros((2000, 131))
         np.add.at(visits, (wanted["user"], wanted["tower"]), 1)
         return visits.argmax(axis=1)[np.bincount(history["user"], minlength=2000) > 100]
 
-    assert (usual([9, 10, 11]) == usual([14, 15, 16])).mean() > 0.7
-    assert (usual([9, 10, 11]) == usual([20, 21, 22])).mean() < 0.1
+    assert (usual_towers([9, 10, 11]) == usual_towers([14, 15, 16])).mean() > 0.7
+    assert (usual_towers([9, 10, 11]) == usual_towers([20, 21, 22])).mean() < 0.1
 
 
 def test_a_users_calls_depend_on_nothing_but_the_seed_and_the_town():
@@ -125,11 +125,13 @@ def test_coverage_falls_as_participants_drop_out(event):
 def test_retries_make_up_for_loss_and_happen_only_during_calls():
     lossy = SMALL | {"link.up.loss": 0.5, "protocol.call_length": "30s"}
     sent, (_, own) = fates(lossy, "icrowd"), calls(SMALL)
-    recruiting = {fate["sent_ns"] for fate in sent if fate["bytes"] <= 7}
-    uploads = [fate for fate in sent if fate["sender"] and fate["sent_ns"] not in recruiting]
-    assert sum(fate["outcome"] == "loss" for fate in uploads) > 100
-    for fate in uploads:
-        since = fate["sent_ns"] - own[fate["sender"]]["time"]
+    recruiting = {record["sent_ns"] for record in sent if record["bytes"] <= 7}
+    uploads = [
+        record for record in sent if record["sender"] and record["sent_ns"] not in recruiting
+    ]
+    assert sum(record["outcome"] == "loss" for record in uploads) > 100
+    for record in uploads:
+        since = record["sent_ns"] - own[record["sender"]]["time"]
         assert ((since >= 0) & (since < 30 * 10**9)).any()
     whole = metrics("icrowd", SMALL)["coverage"]
     assert metrics("icrowd", lossy)["coverage"] == pytest.approx(whole, rel=0.01)
@@ -142,8 +144,8 @@ def test_the_energy_saved_is_what_the_radio_would_have_spent_waking(kind):
     radio.use(0, 0, 0)
     wake = (radio.promotion + radio.tail) / PICOJOULES
     summary = run("icrowd", SMALL | {"protocol.call_length": "14s", "link.radio": kind}).summary
-    alone = summary["radio"]["joules"] - wake * summary["metrics"]["participants"]
-    assert 0.98 * alone < summary["metrics"]["saved_joules"] < alone
+    wake_joules = summary["radio"]["joules"] - wake * summary["metrics"]["participants"]
+    assert 0.98 * wake_joules < summary["metrics"]["saved_joules"] < wake_joules
 
 
 def test_a_platform_crash_loses_nothing_and_plans_once():
@@ -239,11 +241,11 @@ def test_processes_give_the_same_run_under_every_kind_of_fault():
     ]
     assert [event["kind"] for event in events] == list(KINDS)
     keys = FEW | STILL | {"link.loss": 0.15, "link.jitter": "25ms", "events": events}
-    alone, apart = run("icrowd", keys), run("icrowd", keys, mode="procs", workers=2)
+    in_sim, in_procs = run("icrowd", keys), run("icrowd", keys, mode="procs", workers=2)
     for part in ("digest", "metrics", "phones", "network", "faults"):
-        assert apart.summary[part] == alone.summary[part]
-    assert apart.tables == alone.tables
-    assert alone.summary["metrics"]["coverage"] > 0
+        assert in_procs.summary[part] == in_sim.summary[part]
+    assert in_procs.tables == in_sim.tables
+    assert in_sim.summary["metrics"]["coverage"] > 0
 
 
 def test_real_time_lands_near_sim():
@@ -276,7 +278,7 @@ def test_goal_2_is_met_or_says_that_it_cannot_be():
 
 
 @pytest.mark.parametrize(
-    ("keys", "said"),
+    ("keys", "problem"),
     [
         ({"protocol.ratio": 0.9}, "protocol.ratio.*only one"),
         ({"protocol.confidence": 0.9}, "protocol.confidence.*needs a ratio"),
@@ -291,6 +293,6 @@ def test_goal_2_is_met_or_says_that_it_cannot_be():
         ({"slots": 1000}, "slots.*users x cycles"),
     ],
 )
-def test_a_bad_key_is_refused(keys, said):
-    with pytest.raises(testbed.InputError, match=said):
+def test_a_bad_key_is_refused(keys, problem):
+    with pytest.raises(testbed.InputError, match=problem):
         testbed.load("icrowd", keys)

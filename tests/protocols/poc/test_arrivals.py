@@ -43,15 +43,15 @@ def test_arrivals_come_from_a_file_as_people_save_it(data):
 def test_a_longer_run_repeats_the_file_in_every_mode():
     write("arrivals.csv", CLEAN)
     keys = {"slots": 7, "protocol.load": 2, "phones.0.count": 3}
-    alone = run(write("mine.toml", FROM_FILE), keys)
-    assert arrived(alone.series) == [6, 2414, 4, 6, 2414, 4, 6]
-    assert alone.summary["phones"]["2"]["queue_bound"] == 100 + 2400
-    apart = run("mine.toml", keys, mode="procs", workers=2)
-    assert apart.summary["digest"] == alone.summary["digest"]
+    in_sim = run(write("mine.toml", FROM_FILE), keys)
+    assert arrived(in_sim.series) == [6, 2414, 4, 6, 2414, 4, 6]
+    assert in_sim.summary["phones"]["2"]["queue_bound"] == 100 + 2400
+    in_procs = run("mine.toml", keys, mode="procs", workers=2)
+    assert in_procs.summary["digest"] == in_sim.summary["digest"]
 
 
 @pytest.mark.parametrize(
-    ("text", "keys", "words"),
+    ("text", "keys", "problem"),
     [
         ("a,b\n1,2\n3,-4\n", {}, "line 3: found '-4'; expected a whole number"),
         ("a,b\n#N/A,2\n3,4\n", {}, "line 2: found '#N/A'"),
@@ -69,9 +69,9 @@ def test_a_longer_run_repeats_the_file_in_every_mode():
         (CLEAN, {"phones.0.most_gap": 5}, "below least_gap"),
     ],
 )
-def test_bad_input_is_refused_by_cause(text, keys, words):
+def test_bad_input_is_refused_by_cause(text, keys, problem):
     write("arrivals.csv", text)
-    with pytest.raises(testbed.InputError, match=words):
+    with pytest.raises(testbed.InputError, match=problem):
         testbed.load(write("mine.toml", FROM_FILE), keys)
 
 

@@ -13,7 +13,7 @@ from nodes.streams import stream
 from support import broken, metrics, run
 
 
-def the_paper(seed, slots, phones, weight, alpha, beta, price, p_max, rates, offers):
+def reference_run(seed, slots, phones, weight, alpha, beta, price, p_max, rates, offers):
     """Yields the profit so far, the queues and the time held, after each slot."""
     alpha, beta = [Fraction(str(a)) for a in alpha], [Fraction(str(b)) for b in beta]
     weight, price, types = Fraction(str(weight)), Fraction(str(price)), range(len(rates))
@@ -57,7 +57,7 @@ def assert_equal(profile, seed, slots, phones, weight, alpha, beta, price, p_max
         "series": {"phones": phones},
     }
     result = run("poc", keys | {"slots": slots, "seed": seed, "link.profile": profile})
-    loop = the_paper(seed, slots, phones, weight, alpha, beta, price, p_max, rates, offers)
+    loop = reference_run(seed, slots, phones, weight, alpha, beta, price, p_max, rates, offers)
     profits, queued, times = (np.array(column, float) for column in zip(*loop, strict=True))
     series = result.series
     np.testing.assert_allclose(series["profit"] * (series["slot"] + 1), profits, atol=1e-6)
@@ -70,12 +70,12 @@ def assert_equal(profile, seed, slots, phones, weight, alpha, beta, price, p_max
 
 @pytest.mark.parametrize("profile", ["ideal", "lte"])
 def test_it_equals_the_paper_slot_for_slot(profile):
-    papers = [1] * 4, [1, 2, 3, 4], 1, 1, [30, 50, 30, 30], (1000, 100, 1000)
-    figures = assert_equal(profile, 1, 1200, 12, 100, *papers)
+    paper_defaults = [1] * 4, [1, 2, 3, 4], 1, 1, [30, 50, 30, 30], (1000, 100, 1000)
+    figures = assert_equal(profile, 1, 1200, 12, 100, *paper_defaults)
     assert figures["refused"] > 0 < figures["completed"]
 
 
-def three(*choices):
+def three_of(*choices):
     return st.lists(st.sampled_from(choices), min_size=3, max_size=3)
 
 
@@ -83,11 +83,11 @@ def three(*choices):
 @given(
     st.integers(0, 99),
     st.sampled_from([0, 0.5, 3, 12.5]),
-    three(0.25, 0.333, 1, 2.5),
-    three(0, 0.7, 1, 4),
+    three_of(0.25, 0.333, 1, 2.5),
+    three_of(0, 0.7, 1, 4),
     st.sampled_from([0, 0.5, 1, 30]),
     st.integers(1, 3),
-    three(0, 1, 2, 9),
+    three_of(0, 1, 2, 9),
 )
 def test_and_does_for_any_coefficients(seed, weight, alpha, beta, price, p_max, rates):
     assert_equal("lte", seed, 80, 3, weight, alpha, beta, price, p_max, rates, (60, 1, 15))

@@ -44,9 +44,15 @@ def test_the_ledger_keeps_every_guarantee(link, choice, events, map_keys):
 @given(choices, schedules({"load": 0.2}, 60, changed))
 def test_once_faults_and_arrivals_stop_every_request_is_settled(choice, events):
     stop = {"kind": "change", "at": "70 slots", "load": 0}
-    ample = {"slots": 400, "phones.0.most_offer": 300, "protocol.policy": "greedy"}
-    back = {"kind": "join", "at": "70 slots", "nodes": 1.0}
-    keys = BUSY | choice | ample | STILL | {"link.loss": 0.1, "events": [*events, stop, back]}
+    plenty_of_time = {"slots": 400, "phones.0.most_offer": 300, "protocol.policy": "greedy"}
+    rejoin = {"kind": "join", "at": "70 slots", "nodes": 1.0}
+    keys = (
+        BUSY
+        | choice
+        | plenty_of_time
+        | STILL
+        | {"link.loss": 0.1, "events": [*events, stop, rejoin]}
+    )
     figures = metrics("poc", keys)
     assert figures["queued"] == figures["in_flight"] == 0
     assert figures["admitted"] == figures["completed"] + figures["abandoned"]
@@ -106,10 +112,12 @@ FAULTY = """
             return Bad(self.constants, self.settings, ctx)
 """
 OVERSPENDS = "def allocate(self, queues, time): return [time, 1, 0, 0]"
-FORGETS = "def on_start(self): self.ctx.durable.queues = []; super().on_start()"
+FORGETS_QUEUES = "def on_start(self): self.ctx.durable.queues = []; super().on_start()"
 REPEATS = "def _on_order(self, *a): f = super()._on_order; f(*a); self.ctx.id == 3 and f(*a)"
 BILLS_TWICE = "def _settle(self, *report): super()._settle(*report); super()._settle(*report)"
-LOSES = "def _take_back(self, phone): super()._take_back(phone); self.state.waiting = [0] * 4"
+LOSES_RECALLED = (
+    "def _take_back(self, phone): super()._take_back(phone); self.state.waiting = [0] * 4"
+)
 
 
 @pytest.mark.parametrize(
@@ -117,10 +125,10 @@ LOSES = "def _take_back(self, phone): super()._take_back(phone); self.state.wait
     [
         (("def purchase(self, time, offer): return 40 * offer", "pass", "pass"), "time_bound"),
         ((OVERSPENDS, "pass", "pass"), "time_available"),
-        (("pass", FORGETS, "pass"), "requests"),
+        (("pass", FORGETS_QUEUES, "pass"), "requests"),
         (("pass", REPEATS, "pass"), "requests"),
         (("pass", "pass", BILLS_TWICE), "requests"),
-        (("pass", "pass", LOSES), "requests"),
+        (("pass", "pass", LOSES_RECALLED), "requests"),
     ],
 )
 def test_a_faulty_node_breaks_a_guarantee(parts, guarantee):
