@@ -108,7 +108,7 @@ def reproduce(
         from testbed.cli.progress import Meter
         from testbed.cli.terminal import show_rows
         from testbed.experiments.papers.definitions import read_papers
-        from testbed.experiments.papers.reproduce import Options, claim_rows, run_papers
+        from testbed.experiments.papers.reproduce import Options, run_papers
 
         papers = read_papers(protocol)
         options = Options(quick, seeds, data, settings or [])
@@ -122,7 +122,7 @@ def reproduce(
 
             write_papers_report(papers, reproductions, options, out)
     names = ("protocol", "figure", "claim", "measured", "holds")
-    show_rows(names, ([row[n] for n in names] for row in claim_rows(reproductions, options)))
+    show_rows(names, ([row[n] for n in names] for each in reproductions for row in each.claims))
     errors = [error for each in reproductions for error in each.results.errors]
     _conclude("A quick run is too small to judge claims by. " * quick, out, no_report, errors)
 

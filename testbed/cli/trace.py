@@ -36,8 +36,8 @@ def trace(
     as_json: Annotated[bool, flag("--json", "Print the description as JSON.")] = False,
 ) -> None:
     """Detect a trace's format and describe it."""
+    from protocols.api.files import TraceKeys
     from testbed.traces.description import describe, describe_as_text
-    from testbed.traces.keys import TraceKeys
     from testbed.traces.reader import read_trace
 
     choices: dict[str, Any] = {"format": format, "date_order": date_order}  # the reader checks them

@@ -18,7 +18,7 @@ LONGEST_GAP_SECONDS = 60  # Prometheus forgets a series after five minutes
 
 
 def export(folder: Path, out: Path, *, force: bool) -> tuple[datetime, datetime]:
-    """Returns the samples' period. It ends when the run did, as future samples block others."""
+    """Returns the period written. It ends with the run, since future samples block live ones."""
     run = SavedRun(folder)
     series = run.series(MAX_EXPORTED_ROWS)
     seconds = series["seconds"]

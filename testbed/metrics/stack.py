@@ -9,7 +9,7 @@ DEFAULT_PORT = 9464
 
 
 def write_stack(folder: Path, port: int, *, force: bool) -> None:
-    """Files that the user has changed are kept, unless `force`."""
+    """Copies the stack's files to `folder`. It refuses to replace edited ones, unless `force`."""
     source = shipped_folder("grafana")
     shipped = (path for path in sorted(source.rglob("*")) if path.suffix in (".json", ".yml"))
     texts = {folder / path.relative_to(source): path.read_text("utf-8") for path in shipped}

@@ -110,7 +110,7 @@ def draw(chart: Chart, faults: Sequence[Span]) -> bytes:
 
 
 def add_labels(figure: Figure, title: str, lines: list[Any], names: list[str], ncols: int) -> float:
-    """Returns the top of the axes. Fixed margins beat automatic layout for speed, and line up."""
+    """Adds title and legend, and returns the axes' top. Fixed margins are quick, and line up."""
     top = 0.965 - 0.048 * max(ceil(len(names) / ncols), 2)
     figure.text(0.02, (top + 0.135) / 2, title, rotation=90, ha="center", va="center")
     if any(names):
@@ -141,9 +141,7 @@ def _shade(axes: Axes, faults: Sequence[Span]) -> dict[str, Patch]:
     patches = {}
     for number, kind in enumerate(sorted({fault.kind for fault in faults})):
         shade = _SHADES[number % len(_SHADES)]
-        spans = _merged(
-            sorted((f.start, f.end or end) for f in faults if f.kind == kind), end / 1000
-        )
+        spans = _merged([(f.start, f.end or end) for f in faults if f.kind == kind], end / 1000)
         axes.broken_barh(
             spans, (0, 1), transform=axes.get_xaxis_transform(), color=shade, alpha=0.7,
             linewidth=0.4, zorder=0,
@@ -155,7 +153,7 @@ def _shade(axes: Axes, faults: Sequence[Span]) -> dict[str, Patch]:
 def _merged(spans: Sequence[tuple[float, float]], least_gap: float) -> list[tuple[float, float]]:
     """Merges spans closer than `least_gap` into (start, length), so that few bars are drawn."""
     merged: list[list[float]] = []
-    for start, end in spans:
+    for start, end in sorted(spans):
         if merged and start - merged[-1][1] < least_gap:
             merged[-1][1] = max(merged[-1][1], end)
         else:

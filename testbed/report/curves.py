@@ -38,32 +38,32 @@ class CurveChart:
     """A subtitle that tells it from the other charts of the same metric."""
 
 
-def draw_curves(plot: CurveChart) -> bytes:
+def draw_curves(chart: CurveChart) -> bytes:
     with paper_style():
         figure = Figure(figsize=(4.6, 3.1))
         axes = figure.add_subplot()
-        values = max((curve.x for curve in plot.curves), key=len)
+        values = max((curve.x for curve in chart.curves), key=len)
         numeric = all(isinstance(x, int | float) and not isinstance(x, bool) for x in values)
-        names = [shorten(curve.label, 44) for curve in plot.curves]
-        drawn = [_draw(axes, plot, number, numeric) for number in range(len(names))]
+        names = [shorten(curve.label, 44) for curve in chart.curves]
+        drawn = [_draw(axes, chart, number, numeric) for number in range(len(names))]
         _set_x_ticks(axes, values, numeric)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if max(map(abs, axes.get_ylim())) >= 10_000:
             axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.set_xlabel(shorten(plot.x_label))
-        axes.set_title(shorten(plot.panel), fontsize=7.5, pad=2)
+        axes.set_xlabel(shorten(chart.x_label))
+        axes.set_title(shorten(chart.panel), fontsize=7.5, pad=2)
         columns = max(min(_LEGEND_CHARACTERS // (max(map(len, names)) + 7), len(names)), 1)
-        top = add_labels(figure, plot.title, drawn, names, columns)
-        figure.subplots_adjust(0.145, 0.135, 0.96, top - 0.04 * bool(plot.panel))
+        top = add_labels(figure, chart.title, drawn, names, columns)
+        figure.subplots_adjust(0.145, 0.135, 0.96, top - 0.04 * bool(chart.panel))
         return as_svg(figure)
 
 
-def _draw(axes: Axes, plot: CurveChart, number: int, numeric: bool) -> Line2D:
+def _draw(axes: Axes, chart: CurveChart, number: int, numeric: bool) -> Line2D:
     """Draws one curve. On a categorical axis curves are offset, so that none hides another."""
-    curve = plot.curves[number]
+    curve = chart.curves[number]
     x = np.array(curve.x if numeric else range(len(curve.x)), float)
     if not (numeric or curve.is_limit):
-        x += (number - (len(plot.curves) - 1) / 2) * 0.025
+        x += (number - (len(chart.curves) - 1) / 2) * 0.025
     order = np.argsort(x)
     x, (mean, low, high) = x[order], np.array([y[1:] for y in curve.y], float)[order].T
     marked = len(x) <= _MAX_MARKED and not (curve.is_limit and len(x) > 1)

@@ -30,18 +30,7 @@ def draw_map(features: Map, columns: Mapping[str, NDArray[np.float64]]) -> tuple
             if len(features.regions) <= _MAX_LABELS:
                 _label(axes, f"region {name}", (west, north), (3, -9))
         for phone, colour in zip(phones, COLOURS, strict=False):
-            x, y = columns[f"position_{phone}_x"], columns[f"position_{phone}_y"]
-            axes.plot(x, y, color=colour, linewidth=1, alpha=0.8, marker=".", markersize=0.6)
-            seen = np.flatnonzero(np.isfinite(x))[-1:]
-            axes.plot(
-                x[seen],
-                y[seen],
-                "o",
-                color=colour,
-                markersize=4.5,
-                markeredgecolor="white",
-                zorder=4,
-            )
+            _draw_track(axes, colour, *(columns[f"position_{phone}_{axis}"] for axis in "xy"))
         _draw_towers(axes, features)
         west, south, east, north = features.area
         margin = 0.04 * max(east - west, north - south)
@@ -60,6 +49,12 @@ def label_metres(axes: Axes, farthest: float) -> None:
     for axis, name in ((axes.xaxis, "East"), (axes.yaxis, "North")):
         axis.set_major_formatter(lambda value, _: f"{value / metres:.10g}")
         axis.set_label_text(f"{name}, {unit}")
+
+
+def _draw_track(axes: Axes, colour: str, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+    axes.plot(x, y, color=colour, linewidth=1, alpha=0.8, marker=".", markersize=0.6)
+    end = np.flatnonzero(np.isfinite(x))[-1:]
+    axes.plot(x[end], y[end], "o", color=colour, markersize=4.5, markeredgecolor="white", zorder=4)
 
 
 def _draw_towers(axes: Axes, features: Map) -> None:

@@ -1,4 +1,4 @@
-"""Chooses a run report's charts from the metric catalog, so a plug-in gets them for free."""
+"""Chooses a run report's charts from the metric catalog, so a plug-in needs no plot code."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -102,8 +102,7 @@ def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
         up = line("nodes_up", "up", colour(0))
         network.append(_chart("Nodes up", "Present, running and connected.", [up]))
     if series.run.summary.get("speed"):
-        lag = line("lag_seconds", "lag", colour(0), scale=1000)
-        network.append(_chart(*_LAG, [lag]))
+        network.append(_chart(*_LAG, [line("lag_seconds", "lag", colour(0), scale=1000)]))
     guarantees = _chart("Guarantee ratio", _RATIO, [*ratios, series.bound()])
     return _without_empty(
         {"Results": [*whole[:1], *phones, guarantees, *whole[1:]], "Network": network}

@@ -136,10 +136,8 @@ class EventReader:
                 raise SettingError(join(key, "at"), "missing; give a time, or mtbf and mttr")
             return fault
         if not (keys.mtbf and keys.mttr) or 10 * (keys.mtbf + keys.mttr) < self.slot:
-            raise SettingError(
-                join(key, "mttr" if keys.mtbf else "mtbf"),
-                "to recur it needs mtbf and mttr, above 0 and together at least 0.1 slots",
-            )
+            problem = "to recur it needs mtbf and mttr, above 0 and together at least 0.1 slots"
+            raise SettingError(join(key, "mttr" if keys.mtbf else "mtbf"), problem)
         return replace(fault, recurs=(keys.mtbf, keys.mttr))
 
     def _with_changes(self, fault: Fault, table: Table, key: str, resolved: Table) -> Fault:
@@ -167,9 +165,8 @@ class EventReader:
                 return [PLATFORM]
             if fault.kind == "change":
                 return range(not fault.settings, everyone.stop)
-            raise SettingError(
-                key, 'missing; expected a list such as ["1", "platform"], or a share'
-            )
+            expected = 'a list such as ["1", "platform"], or a share'
+            raise SettingError(key, f"missing; expected {expected}")
         named = {group.name: group.ids for group in self.groups if group.name}
         if fault.kind not in ("leave", "join") and (fault.settings or not fault.phone_settings):
             named = {"platform": range(1), **named}

@@ -1,10 +1,9 @@
 """Inspects settings classes: the values that each key allows, and how errors describe them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct, inspect, structs
 
@@ -14,9 +13,7 @@ from testbed.scenario.toml import literal
 LISTS = (inspect.ListType, inspect.VarTupleType)
 
 
-@dataclass(frozen=True)
-class Field:
-    name: str
+class Field(NamedTuple):
     annotation: Any
     info: inspect.Type
     required: bool
@@ -25,7 +22,7 @@ class Field:
 @lru_cache(maxsize=64)
 def fields_of(kind: type[Struct]) -> dict[str, Field]:
     return {
-        field.name: Field(field.name, field.type, inspect.type_info(field.type), field.required)
+        field.name: Field(field.type, inspect.type_info(field.type), field.required)
         for field in structs.fields(kind)
     }
 

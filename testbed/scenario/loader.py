@@ -26,7 +26,7 @@ from testbed.scenario.plugins import ProtocolType, built_in_names, find_protocol
 from testbed.scenario.schema import SettingsReader, as_table, bad_value
 from testbed.scenario.serialize import normalised
 from testbed.scenario.shipped import find_scenario
-from testbed.scenario.toml import Table, override, parse_setting, read_toml
+from testbed.scenario.toml import Table, as_toml, override, parse_setting, read_toml
 
 Overrides = Mapping[str, object] | Iterable[str]
 
@@ -87,8 +87,7 @@ def _check(
 
 
 def with_seed(scenario: Scenario, seed: object) -> Scenario:
-    document: Table = {}
-    override(document, "seed", seed)
+    document = {"seed": as_toml(seed)}
     try:
         checked = SettingsReader(lambda _, text: Path(text)).table(RunKeys, document, "").seed
     except SettingError as error:

@@ -51,20 +51,20 @@ def read_groups(
     fields = fields_of(protocol.phone_settings_type)
     groups: list[Group] = []
     names = {"platform"}
-    first = 1
     for number, table in enumerate(tables):
         key = join("phones", number)
+        before = groups[-1].ids[-1] if groups else 0  # the phones in earlier groups
         keys = reader.table(GroupKeys, table, key, others=fields)
         count = (
             keys.count
             or _implied_count(table, fields)
-            or (surveyed and max(surveyed + 1 - first, 1))
+            or (surveyed and max(surveyed - before, 1))
             or map_config.implied_count(keys.mobility, key)
             or protocol.default_count
         )
-        if first + count - 1 > MAX_PHONES:
+        if before + count > MAX_PHONES:
             raise SettingError(join(key, "count"), f"all groups may have {MAX_PHONES:,} phones")
-        if surveyed is not None and first + count - 1 > surveyed:
+        if surveyed is not None and before + count > surveyed:
             problem = f"the protocol's data is for {surveyed:,} phones; lower it, or leave it out"
             raise SettingError(join(key, "count"), problem)
         if keys.name is not None:
@@ -72,8 +72,7 @@ def read_groups(
                 expected = 'a name that is not a number, "platform" or another group\'s'
                 raise bad_value(join(key, "name"), keys.name, expected)
             names.add(keys.name)
-        ids = range(first, first + count)
-        first += count
+        ids = range(before + 1, before + count + 1)
         map_config.add_group(ids, keys.mobility, key)
 
         access = links.lay_over(shared, keys.link, join(key, "link")) if keys.link else shared
@@ -131,11 +130,8 @@ def _settings(
         elif len(value) == len(ids):
             each[name] = [reader.value(field, item, join(where, n)) for n, item in enumerate(value)]
         else:
-            raise SettingError(
-                where,
-                f"found {len(value)} values for {len(ids)} phones; give one value for all, "
-                "or one a phone",
-            )
+            problem = f"found {len(value)} values for {len(ids)} phones"
+            raise SettingError(where, f"{problem}; give one value for all, or one a phone")
     if not each:
         settings = normalised([kind(**same)], key) * len(ids)
     else:

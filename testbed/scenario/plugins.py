@@ -8,7 +8,7 @@ from hashlib import sha256
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
 import protocols
 from protocols.api import Protocol, SettingError
@@ -88,12 +88,11 @@ def _from_file(path: Path, attribute: str) -> ProtocolType:
     return _checked(vars(module)[attribute], f"{path}:{attribute}")
 
 
-def _is_protocol(item: object) -> bool:
+def _is_protocol(item: object) -> TypeGuard[ProtocolType]:
     return isinstance(item, type) and issubclass(item, Protocol) and item is not Protocol
 
 
-def _checked(item: Any, origin: str) -> ProtocolType:
+def _checked(item: object, origin: str) -> ProtocolType:
     if not _is_protocol(item):
         raise SettingError(_KEY, f"{origin} is not a subclass of protocols.api.Protocol")
-    protocol: ProtocolType = item
-    return protocol
+    return item

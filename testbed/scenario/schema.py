@@ -90,9 +90,8 @@ class SettingsReader:
 
     def _prepare(self, value: object, info: inspect.Type, key: str) -> object:
         if isinstance(value, float) and not math.isfinite(value):
-            raise SettingError(
-                key, f"found {value}, which is not finite; expected {describe(info)}"
-            )
+            problem = f"found {value}, which is not finite"
+            raise SettingError(key, f"{problem}; expected {describe(info)}")
         for option, unit in allowed_types(info):
             if unit:
                 amount = units.parse(unit, value, self.slot)

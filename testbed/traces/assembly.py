@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from testbed.traces.clipping import clip_area, clip_period, cut_legs
+from protocols.api import SECOND
+from protocols.api.files import TraceKeys
+from testbed.traces.clipping import clip_area, clip_period_and_area, cut_legs
 from testbed.traces.data import Bools, Ints, Towers, Tracks, Visits
-from testbed.traces.keys import DEFAULT_GAP, TraceKeys
 from testbed.traces.records import Records
+
+DEFAULT_GAP = 1800 * SECOND
 
 
 def to_tracks(records: Records, keys: TraceKeys, *, held: bool = False) -> Tracks:
@@ -19,8 +22,7 @@ def to_tracks(records: Records, keys: TraceKeys, *, held: bool = False) -> Track
     _mark_joined(records, keys.gap if keys.gap is not None or held else DEFAULT_GAP)
     if held:
         cut_legs(records, keys)
-    clip_period(records, keys)
-    clip_area(records, keys)
+    clip_period_and_area(records, keys)
     held = held and "outside the area" not in records.dropped
     return Tracks(**_timed_fields(records, keys), held=held)
 
@@ -30,8 +32,7 @@ def to_visits(records: Records, keys: TraceKeys) -> Visits:
     _sort_labels(records, "place")
     _drop_repeats(records, [role for role in ("place", "x", "y") if role in records.arrays])
     _mark_joined(records, DEFAULT_GAP if keys.gap is None else keys.gap)
-    clip_period(records, keys)
-    clip_area(records, keys)
+    clip_period_and_area(records, keys)
     places, place = _used_labels(records, "place")
     return Visits(**_timed_fields(records, keys), places=places, place=place)
 

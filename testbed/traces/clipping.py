@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from protocols.api import SECOND
+from protocols.api.files import TraceKeys
 from testbed.text import shorten
 from testbed.traces.data import LATEST, Bools, Floats, Ints
-from testbed.traces.files.text import bad_key, file_error
-from testbed.traces.keys import TraceKeys, key_name
+from testbed.traces.files.text import bad_key, file_error, key_name
 from testbed.traces.records import Records
 from testbed.traces.tables.times import time_zone
 
@@ -28,13 +28,14 @@ def time_span(time: Ints, dated: bool) -> list[str] | list[float]:
     return [date.isoformat().replace("+00:00", "Z") for date in dates]
 
 
-def clip_period(records: Records, keys: TraceKeys) -> None:
+def clip_period_and_area(records: Records, keys: TraceKeys) -> None:
     start, end = _period(records, keys)
     time = records["time"]
     first, last = time_span(time, records.dated)
     options = f"{key_name('start')} or {key_name('end')}"
     advice = f"the file runs from {first} to {last}, so change {options}"
     _clip(records, (time < start) | (time > end), "outside the period", advice)
+    clip_area(records, keys)
 
 
 def clip_area(records: Records, keys: TraceKeys) -> None:

@@ -5,12 +5,11 @@ import re
 from pathlib import Path
 from typing import get_args
 
+from protocols.api.files import Format, TraceKeys
 from testbed.text import shorten
 from testbed.traces.files.folders import trace_files
-from testbed.traces.files.text import file_error, head
-from testbed.traces.keys import Format, TraceKeys, key_name
-from testbed.traces.tables.columns import Layout, find_header
-from testbed.traces.tables.headerless import fixed_layout
+from testbed.traces.files.text import file_error, head, key_name
+from testbed.traces.tables.columns import TableLayout, find_header, fixed_layout
 
 _ROOTS: dict[str, Format] = {"gpx": "gpx", "fcd-export": "sumo", "graphml": "graphml"}
 _ROOT = re.compile(r"(?:\s|<!--.*?-->|<\?.*?\?>)*+<(?:!DOCTYPE\s+)?(?:\w+:)?([\w-]+)", re.DOTALL)
@@ -59,7 +58,7 @@ def _folder_format(path: Path) -> Format:
     raise file_error(path, "found a folder with neither GeoLife's .plt files nor T-Drive's .txt")
 
 
-def _table_format(layout: Layout) -> Format:
+def _table_format(layout: TableLayout) -> Format:
     if not layout.roles.keys() & {"time", "date", "seconds"}:
         return "towers" if layout.lists_towers else "positions"
     return "visits" if layout.has("id", "place") else "positions"

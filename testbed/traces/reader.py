@@ -7,13 +7,13 @@ from typing import get_args
 from msgspec.structs import replace
 
 from nodes.network.link_trace import LinkTrace
+from protocols.api.files import Format, TraceKeys
 from testbed.text import shorten
 from testbed.traces.cache import cached
 from testbed.traces.data import Streets, Towers, Tracks, Visits
 from testbed.traces.detection import detect
-from testbed.traces.files.text import bad_key, file_error
+from testbed.traces.files.text import bad_key, file_error, key_name
 from testbed.traces.formats.mahimahi import read_link_trace
-from testbed.traces.keys import Format, TraceKeys, key_name
 
 AnyTrace = Tracks | Visits | Towers | Streets | LinkTrace
 
@@ -38,11 +38,16 @@ def read_trace(path: Path, keys: TraceKeys = TraceKeys()) -> AnyTrace:  # noqa: 
 
 
 def _read(path: Path, keys: TraceKeys) -> AnyTrace:
-    _check_choice(path, "format", keys.format, get_args(Format))
-    _check_choice(path, "date_order", keys.date_order, ("dmy", "mdy"))
+    for key, choices in (("format", get_args(Format)), ("date_order", ("dmy", "mdy"))):
+        if (value := getattr(keys, key)) not in (None, *choices):
+            problem = f"found {shorten(value)!r}; expected one of {', '.join(choices)}"
+            raise bad_key(path, key, problem)
     format = keys.format or detect(path, keys)
     takes = _KEYS_OF_FORMAT[format]
-    _check_used(path, keys, format, takes)
+    for key in TraceKeys.__struct_fields__:
+        if key not in ("format", *takes) and getattr(keys, key) is not None:
+            problem = f"does not apply to the format {format}, which takes"
+            raise file_error(path, f"{key_name(key)} {problem} {', '.join(takes) or 'no options'}")
     if format == "mahimahi":
         return read_link_trace(path)
     module = "table" if "columns" in takes else format
@@ -51,14 +56,6 @@ def _read(path: Path, keys: TraceKeys) -> AnyTrace:
     return trace
 
 
-def _check_choice(path: Path, key: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        problem = f"found {shorten(value)!r}; expected one of {', '.join(choices)}"
-        raise bad_key(path, key, problem)
-
-
-def _check_used(path: Path, keys: TraceKeys, format: str, takes: tuple[str, ...]) -> None:
-    for key in TraceKeys.__struct_fields__:
-        if key not in ("format", *takes) and getattr(keys, key) is not None:
-            problem = f"does not apply to the format {format}, which takes"
-            raise file_error(path, f"{key_name(key)} {problem} {', '.join(takes) or 'no options'}")
+def trace_keys_of(keys: TraceKeys) -> TraceKeys:
+    """Copies only the options for reading, out of a subclass that has other keys too."""
+    return TraceKeys(**{name: getattr(keys, name) for name in TraceKeys.__struct_fields__})

@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from protocols.api.files import TraceKeys
 from testbed.text import shorten
 from testbed.traces.data import FARTHEST, Bools
-from testbed.traces.files.text import BAD_ENCODING, check_count, file_error
-from testbed.traces.keys import TraceKeys, key_name
+from testbed.traces.files.text import BAD_ENCODING, check_count, file_error, key_name
 from testbed.traces.tables.delimited import BATCH
 from testbed.traces.tables.numbers import cell_error, parse_numbers
 from testbed.traces.tables.times import CLOCK_CHANGE, NO_TIME, TimeParser

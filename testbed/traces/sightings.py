@@ -7,9 +7,8 @@ import numpy as np
 from protocols.api import SECOND, Sightings, TraceFile
 from testbed.traces.data import Ints, Tracks, Visits
 from testbed.traces.files.text import file_error
-from testbed.traces.keys import trace_keys_of
 from testbed.traces.projection import Projection
-from testbed.traces.reader import read_trace
+from testbed.traces.reader import read_trace, trace_keys_of
 from testbed.traces.tables.times import time_zone
 
 _STEP = 900 * SECOND  # clocks change only on a quarter of an hour

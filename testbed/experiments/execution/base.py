@@ -18,14 +18,14 @@ Progress = Callable[[int, int], None]
 
 
 class Executor(ABC):
-    def __init__(self) -> None:
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
         self.inputs = InputFiles()
         """The files that the jobs need. Add them all before the first job is submitted."""
 
-    @property
-    @abstractmethod
-    def width(self) -> int:
+    def count_workers(self) -> int:
         """How many jobs can be done at once."""
+        return self._workers
 
     @abstractmethod
     def submit(self, job: Job) -> Future[Outcome]: ...
@@ -39,7 +39,7 @@ class Executor(ABC):
         tags: dict[Future[Outcome], Tag] = {}
         finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
         while True:
-            for tag, job in islice(remaining, max(ahead * self.width - len(tags), 0)):
+            for tag, job in islice(remaining, max(ahead * self.count_workers() - len(tags), 0)):
                 tags[future := self.submit(job)] = tag
                 future.add_done_callback(finished.put)
             if not tags:

@@ -6,7 +6,7 @@ import tempfile
 import time
 import uuid
 import warnings
-from concurrent.futures import Future
+from concurrent import futures
 from contextlib import suppress
 from typing import Any
 
@@ -62,19 +62,18 @@ def _run(upload: str, job: bytes) -> bytes:
 
 class DaskExecutor(Executor):
     def __init__(self, address: str, timeout: float | None) -> None:
-        super().__init__()
+        super().__init__(workers=1)
         self._address = address
         self._timeout = timeout
         self._upload: str | None = None
-        self._width, self._counted_at = 1, -1.0
+        self._counted_at = -1.0
         try:
             self._client = _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TimeoutError, ImportError, TypeError) as error:
             raise InputError(f"--scheduler: cannot connect to {address}: {error}") from None
-        self._executor = self._client.get_executor(pure=False)
+        self._executor: futures.Executor = self._client.get_executor(pure=False)
 
-    @property
-    def width(self) -> int:
+    def count_workers(self) -> int:
         if time.monotonic() > self._counted_at + 2:
             try:
                 threads = sum(self._client.nthreads().values())
@@ -82,20 +81,17 @@ class DaskExecutor(Executor):
                 raise self._run_error(error) from None
             if not threads and self._counted_at < 0:
                 print(f"waiting for a worker to join {self._address}", file=sys.stderr)
-            self._width, self._counted_at = max(threads, 1), time.monotonic()
-        return self._width
+            self._workers, self._counted_at = max(threads, 1), time.monotonic()
+        return self._workers
 
-    def submit(self, job: Job) -> Future[Any]:
+    def submit(self, job: Job) -> futures.Future[Any]:
         self._upload = self._upload or self._send_files()
         try:
-            future: Future[Any] = self._executor.submit(
-                _run, self._upload, msgspec.json.encode(job)
-            )
+            return self._executor.submit(_run, self._upload, msgspec.json.encode(job))
         except Exception as error:
             raise self._run_error(error) from None
-        return future
 
-    def result(self, future: Future[Any]) -> Outcome:
+    def result(self, future: futures.Future[Any]) -> Outcome:
         try:
             return msgspec.json.decode(future.result(), type=Outcome)
         except _dask.KilledWorker:

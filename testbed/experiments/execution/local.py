@@ -17,7 +17,7 @@ Process = subprocess.Popen[bytes]
 
 
 class ProcessPool:
-    """Any number of threads may call `run`. Each call has a process to itself."""
+    """Reusable worker processes. Any thread may call `run`, and gets a process to itself."""
 
     def __init__(self, timeout: float | None, prestart: int = 0) -> None:
         self._timeout = timeout
@@ -59,14 +59,9 @@ class ProcessPool:
 
 class LocalExecutor(Executor):
     def __init__(self, count: int, timeout: float | None) -> None:
-        super().__init__()
-        self._count = count
+        super().__init__(count)
         self._pool = ProcessPool(timeout, min(count, 2))  # two start while scenarios load
         self._threads = ThreadPoolExecutor(count)
-
-    @property
-    def width(self) -> int:
-        return self._count
 
     def submit(self, job: Job) -> Future[Outcome]:
         return self._threads.submit(self._pool.run, job)

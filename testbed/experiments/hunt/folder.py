@@ -10,7 +10,7 @@ from testbed.text import printable, replace_file
 
 
 class HuntFolder:
-    """The counterexample is written as soon as it is found, and again as it shrinks."""
+    """A hunt's folder. The counterexample is written when found, and again as it shrinks."""
 
     def __init__(self, path: Path, hunt: Hunt, *, force: bool) -> None:
         self.file = path / "counterexample.toml"

@@ -61,19 +61,19 @@ class Hunt:
 
     def search(self, count: int, progress: Progress) -> Finding | None:
         progress(0, count)
-        for number, trial, outcome in self._in_order(map(self.trials.draw, range(count))):
+        for trial, outcome in self._in_order(map(self.trials.draw, range(count))):
             self.tried += 1
             self.refused += [str(outcome.error)] * outcome.refused
             progress(self.tried, count)
             if _signatures(outcome):
-                return Finding(number + 1, trial, outcome)
+                return Finding(self.tried, trial, outcome)
         return None
 
     def shrink(self, found: Finding) -> Iterator[Finding]:
         """Yields each simpler trial that it finds."""
         signature = min(_signatures(found.outcome))
         while len(self._seen) < MAX_SHRINKING_RUNS:
-            for _, trial, outcome in self._in_order(self._unseen(found)):
+            for trial, outcome in self._in_order(self._unseen(found)):
                 self._seen.add(repr(trial))
                 if signature in _signatures(outcome):
                     found = Finding(found.number, trial, outcome)
@@ -86,7 +86,8 @@ class Hunt:
         candidates = {repr(trial): trial for trial in simpler_trials(found.trial, found.slot)}
         return [trial for name, trial in candidates.items() if name not in self._seen]
 
-    def _in_order(self, trials: Iterable[Trial]) -> Iterator[tuple[int, Trial, Outcome]]:
+    def _in_order(self, trials: Iterable[Trial]) -> Iterator[tuple[Trial, Outcome]]:
+        """Runs trials in parallel, and yields their outcomes in the order given."""
         finished: dict[int, tuple[Trial, Outcome]] = {}
         jobs = (
             ((number, trial), Job(self.trials.text(trial), trial.seed, hunting=True))
@@ -96,5 +97,5 @@ class Hunt:
         for (number, trial), outcome in self._executor.run_all(jobs, ahead=2):
             finished[number] = trial, outcome
             while next_number in finished:
-                yield next_number, *finished.pop(next_number)
+                yield finished.pop(next_number)
                 next_number += 1

@@ -15,13 +15,14 @@ _TICKS = 10**9  # in a slot, for computing when a recurring event occurs
 
 def simpler_trials(trial: Trial, failed_in: int) -> Iterator[Trial]:
     """Each trial is smaller in some way and larger in none, so shrinking terminates."""
+    events = trial.events
     if failed_in + 1 < trial.slots:
-        yield _until(trial, failed_in + 1)
-    if trial.events:
+        begun = [event for event in events if event["at"] < failed_in + 1]
+        yield replace(trial, slots=failed_in + 1, events=begun)
+    if events:
         yield replace(trial, events=[])
     if trial.link:
         yield replace(trial, link={})
-    events = list(trial.events)
     for index in range(len(events)):
         yield replace(trial, events=events[:index] + events[index + 1 :])
     for count in sorted({1, 2, trial.phones // 2, trial.phones - 1}):
@@ -36,10 +37,6 @@ def simpler_trials(trial: Trial, failed_in: int) -> Iterator[Trial]:
     for shift in dict.fromkeys((earliest, earliest - 2, earliest // 2, earliest // 4, 1)):
         if 0 < shift <= earliest:
             yield replace(trial, events=[_moved(event, -shift) for event in events])
-
-
-def _until(trial: Trial, slots: int) -> Trial:
-    return replace(trial, slots=slots, events=[e for e in trial.events if e["at"] < slots])
 
 
 def _with_phones(trial: Trial, count: int) -> Trial:

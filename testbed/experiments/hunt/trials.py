@@ -27,7 +27,7 @@ class Trial:
     phones: int
     slots: int
     link: Table
-    events: Sequence[Table]
+    events: list[Table]
 
     def events_as_toml(self) -> list[Table]:
         times = ("at", "until", "mtbf", "mttr")

@@ -34,7 +34,7 @@ def column_along(
     return (x, list(map(estimate, zip(*columns, strict=True)))) if columns else ([], [])
 
 
-def judge_claim(claim: Claim, figure: PaperFigure, results: GridResults) -> ClaimResult:
+def evaluate_claim(claim: Claim, figure: PaperFigure, results: GridResults) -> ClaimResult:
     values = list(_values(claim, figure, results))
     if not values:
         return ClaimResult(f"{claim.measure}: not measured", None)

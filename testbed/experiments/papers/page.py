@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.experiments.papers.claims import column_along
 from testbed.experiments.papers.definitions import Paper
-from testbed.experiments.papers.reproduce import Options, Reproduction, claim_rows
+from testbed.experiments.papers.reproduce import Options, Reproduction
 from testbed.report.charts import colour
 from testbed.report.curves import Curve, CurveChart, draw_curves
 from testbed.report.html import write_page
@@ -20,11 +20,10 @@ def write_papers_report(
     figures = []
     for each in reproductions:
         plots = [(plot, draw_curves(plot)) for plot in _plots(each)]
-        firsts = zip(each.results.points, (runs[0] for runs in each.results.runs), strict=True)
         pictures = [
             (describe_point(point), picture, draw_picture(picture))
-            for point, run in firsts
-            for picture in (run.pictures if run else ())
+            for point, runs in zip(each.results.points, each.results.runs, strict=True)
+            for picture in (runs[0].pictures if runs[0] else ())
         ]
         folder = out / each.protocol / each.figure.name
         for stale in folder.glob("plot-*.svg"):
@@ -35,7 +34,7 @@ def write_papers_report(
         figures.append((each, plots, pictures))
     write_page(
         "papers.html", out / "report.html", force=False, title="The papers reproduced",
-        papers=papers, figures=figures, claims=claim_rows(reproductions, options), options=options,
+        papers=papers, figures=figures, options=options,
     )  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """Reproduces the papers' figures, and tests their claims."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +10,14 @@ from testbed.errors import InputError
 from testbed.experiments.execution.base import Executor, Progress
 from testbed.experiments.execution.inputs import InputFiles
 from testbed.experiments.execution.jobs import Extras
-from testbed.experiments.papers.claims import criterion, judge_claim
+from testbed.experiments.papers.claims import criterion, evaluate_claim
 from testbed.experiments.papers.definitions import Keys, Paper, PaperFigure
 from testbed.experiments.sweep.plan import SweepPlan, plan_grid
 from testbed.experiments.sweep.run import run_plans
 from testbed.scenario.loader import load
 from testbed.scenario.shipped import find_shipped
 from testbed.scenario.toml import parse_setting
-from testbed.storage.sweep.folder import claim_folder, write_tables
+from testbed.storage.sweep.folder import reserve_folder, write_tables
 from testbed.storage.sweep.results import GridResults
 from testbed.storage.sweep.runs import FORMAT, RunStore
 from testbed.text import csv_text, replace_file
@@ -39,6 +39,7 @@ class Reproduction:
     protocol: str
     figure: PaperFigure
     results: GridResults
+    claims: list[dict[str, str]]  # its rows of claims.csv
 
 
 def run_papers(
@@ -52,33 +53,33 @@ def run_papers(
     figures = [(name, figure) for name, paper in papers.items() for figure in paper.figures]
     with caching_traces():
         plans = [_plan(name, papers[name], f, options, executor.inputs) for name, f in figures]
-    claim_folder(out, _MARKER, ("claims.csv", *papers))
+    reserve_folder(out, _MARKER, ("claims.csv", *papers))
     replace_file(out / _MARKER, json.dumps({"format": FORMAT}).encode() + b"\n")
     with closing(RunStore(out)) as store:
         run_plans(plans, store, executor, progress)
         executor.close()
-        reproductions = [
-            Reproduction(name, figure, GridResults(plan.grid, store.outcomes))
-            for (name, figure), plan in zip(figures, plans, strict=True)
-        ]
-        for each in reproductions:
-            (folder := out / each.protocol / each.figure.name).mkdir(parents=True, exist_ok=True)
-            write_tables(folder, each.results)
-        replace_file(out / "claims.csv", csv_text(claim_rows(reproductions, options)).encode())
+        reproductions = []
+        for (name, figure), plan in zip(figures, plans, strict=True):
+            results = GridResults(plan.grid, store.outcomes)
+            (folder := out / name / figure.name).mkdir(parents=True, exist_ok=True)
+            write_tables(folder, results)
+            claims = list(_claim_rows(name, figure, results, options.quick))
+            reproductions.append(Reproduction(name, figure, results, claims))
+        rows = [row for each in reproductions for row in each.claims]
+        replace_file(out / "claims.csv", csv_text(rows).encode())
     return reproductions
 
 
-def claim_rows(reproductions: Sequence[Reproduction], options: Options) -> list[dict[str, str]]:
-    """The rows of claims.csv. A quick run is too small to judge by, so it gives no verdicts."""
-    rows = []
-    for each in reproductions:
-        for claim in each.figure.claims:
-            measured, holds = judge_claim(claim, each.figure, each.results)
-            word = "untested" if holds is None or options.quick else "yes" if holds else "no"
-            where = {"protocol": each.protocol, "figure": each.figure.title.partition(":")[0]}
-            found = {"measured": measured, "needs": criterion(claim), "holds": word}
-            rows.append({**where, "claim": claim.says, **found})
-    return rows
+def _claim_rows(
+    protocol: str, figure: PaperFigure, results: GridResults, quick: bool
+) -> Iterator[dict[str, str]]:
+    """A figure's rows of claims.csv. A quick run is too small to judge by, so has no verdicts."""
+    where = {"protocol": protocol, "figure": figure.title.partition(":")[0]}
+    for claim in figure.claims:
+        measured, holds = evaluate_claim(claim, figure, results)
+        word = "untested" if holds is None or quick else "yes" if holds else "no"
+        found = {"measured": measured, "needs": criterion(claim), "holds": word}
+        yield {**where, "claim": claim.says, **found}
 
 
 def _plan(

@@ -9,7 +9,7 @@ from testbed.experiments.execution.base import Executor, Progress
 from testbed.experiments.execution.jobs import Job
 from testbed.experiments.sweep.plan import SweepPlan, plan_grid
 from testbed.scenario.model import Scenario
-from testbed.storage.sweep.folder import claim_sweep_folder, write_grid, write_tables
+from testbed.storage.sweep.folder import reserve_sweep_folder, write_grid, write_tables
 from testbed.storage.sweep.results import GridResults, label
 from testbed.storage.sweep.runs import Outcome, RunStore
 from testbed.text import replace_file
@@ -32,7 +32,7 @@ def run_sweep(
         plan = plan_grid(scenario, vary, seeds, executor.inputs)
     warn(plan.grid.warnings)
     if out is not None:
-        claim_sweep_folder(out, plan.grid)
+        reserve_sweep_folder(out, plan.grid)
     with closing(RunStore(out)) as store:
         if out is not None:  # only with the lock held: another command may have been writing
             write_grid(out, plan.grid)

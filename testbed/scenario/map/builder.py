@@ -10,11 +10,11 @@ import numpy as np
 from nodes.mobility.models import Area, Model, Pace, RandomWaypoint, Replay, Static, StreetWalk
 from nodes.mobility.tracker import Geography
 from protocols.api import SettingError
+from protocols.api.files import TraceKeys
 from testbed.scenario.map.files import MapFiles
 from testbed.scenario.map.keys import CellKeys, MapKeys, MobilityKeys
 from testbed.scenario.schema import bad_value, join
 from testbed.traces.data import Streets, Towers
-from testbed.traces.keys import TraceKeys, trace_keys_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -38,7 +38,7 @@ class MapBuilder:
         """`groups` has each group's phone ids, track numbers, mobility keys and key path."""
         for _, _, mobility, key in groups:
             if mobility.model == "streets" and mobility.file:
-                self._files.read(Streets, mobility.file, trace_keys_of(mobility), key)
+                self._files.read(Streets, mobility.file, mobility, key)
         area = self._area(keys)
         towers = None
         if cell_keys is not None and cell_keys.file is not None:
@@ -130,7 +130,7 @@ class MapBuilder:
         elif keys.block is not None:
             raise SettingError(join(key, "block"), "is for generated streets, not those of a file")
         else:
-            data = self._files.read(Streets, keys.file, trace_keys_of(keys), key)
+            data = self._files.read(Streets, keys.file, keys, key)
             graph = streets_from_file(data, self._files.metres(data.x, data.y), join(key, "file"))
         self._streets[name] = graph
         return graph

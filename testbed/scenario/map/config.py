@@ -25,7 +25,6 @@ class MapConfig:
         self._cells = reader.table(CellKeys, document.get("cells", {}), "cells")
         every = {"map": self._map, "mobility": self._mobility, "cells": self._cells}
         self.keys: dict[str, Settings] = {n: keys for n, keys in every.items() if n in document}
-        self._needed = bool(self.keys)
         self._mobilities: list[tuple[range, range, MobilityKeys, str]] = []
 
     @cached_property
@@ -36,7 +35,6 @@ class MapConfig:
 
     def _keys_of(self, own: MobilityKeys | None, group: str) -> tuple[MobilityKeys, str]:
         """A group's mobility keys and their key path. Its own replace all of `[mobility]`."""
-        self._needed |= own is not None
         keys, key = (self._mobility, "mobility") if own is None else (own, join(group, "mobility"))
         takes = KEYS_OF_MODEL[keys.model]
         for name in fields_of(MobilityKeys):
@@ -49,15 +47,16 @@ class MapConfig:
         keys, key = self._keys_of(own, group)
         if keys.positions:
             return len(keys.positions)
-        return self._files.tracks_left(keys, key) if self._needed else None
+        return self._files.tracks_left(keys, key) if keys.model == "trace" else None
 
     def add_group(self, ids: range, own: MobilityKeys | None, group: str) -> None:
         keys, key = self._keys_of(own, group)
-        tracks = self._files.take_tracks(keys, key, len(ids)) if self._needed else range(len(ids))
+        replays = keys.model == "trace"
+        tracks = self._files.take_tracks(keys, key, len(ids)) if replays else range(len(ids))
         self._mobilities.append((ids, tracks, keys, key))
 
     def build(self) -> "Geography | None":
-        if not self._needed:
+        if not self.keys and all(key == "mobility" for *_, key in self._mobilities):
             return None
         if "mobility" in self.keys and all(key != "mobility" for *_, key in self._mobilities):
             raise SettingError("mobility", "has no effect: every group has its own")

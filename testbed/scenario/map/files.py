@@ -2,23 +2,22 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from nodes.mobility.models import Point, Replay, Track
 from protocols.api import SettingError
+from protocols.api.files import TraceKeys
 from testbed.errors import InputError
 from testbed.scenario.files import dropped_warnings
 from testbed.scenario.map.keys import MobilityKeys
 from testbed.scenario.schema import join
-from testbed.traces.data import Streets, Towers, Tracks, Visits
-from testbed.traces.keys import TraceKeys, trace_keys_of
+from testbed.traces.data import Floats, Streets, Towers, Tracks, Visits
 from testbed.traces.projection import Projection
-from testbed.traces.reader import read_trace
+from testbed.traces.reader import read_trace, trace_keys_of
 
 T = TypeVar("T", Tracks, Streets, Towers)
 
@@ -30,36 +29,29 @@ class MapFiles:
         self.slot = slot
         self._warnings = warnings
         self.traces: dict[tuple[Path, str], Any] = {}
-        self._used: dict[int, int] = {}
-        self._overlaid: dict[Tracks, Tracks] = {}
+        self._taken: Counter[Tracks] = Counter()
+        self._overlaid = cache(Tracks.overlaid)
         self.projection: Projection | None = None
 
-    def tracks_left(self, keys: MobilityKeys, key: str) -> int | None:
+    def tracks_left(self, keys: MobilityKeys, key: str) -> int:
         """Counts the tracks that no group has taken. Groups that share a file take them in turn."""
-        if keys.model != "trace":
-            return None
         tracks = self.tracks(keys, key)
-        return len(tracks.names) - self._used.get(id(tracks), 0)
+        return len(tracks.names) - self._taken[tracks]
 
     def take_tracks(self, keys: MobilityKeys, key: str, count: int) -> range:
-        left = self.tracks_left(keys, key)
-        if left is None:
-            return range(count)
-        if count > left:
+        if count > (left := self.tracks_left(keys, key)):
             problem = f"has tracks for {left} of these {count} phones"
             raise SettingError(join(key, "file"), f"{problem}; lower `count`, or leave it out")
         tracks = self.tracks(keys, key)
-        self._used[id(tracks)] = stop = len(tracks.names) - left + count
-        return range(stop - count, stop)
+        self._taken[tracks] += count
+        return range(self._taken[tracks] - count, self._taken[tracks])
 
     def tracks(self, keys: MobilityKeys, key: str) -> Tracks:
-        tracks = self.read(Tracks, keys.file, trace_keys_of(keys), key)
-        if keys.overlay and tracks not in self._overlaid:
-            self._overlaid[tracks] = tracks.overlaid()
-        return self._overlaid[tracks] if keys.overlay else tracks
+        tracks = self.read(Tracks, keys.file, keys, key)
+        return self._overlaid(tracks) if keys.overlay else tracks
 
     def read(self, kind: type[T], path: Path | None, keys: TraceKeys, key: str) -> T:
-        key = join(key, "file")
+        keys, key = trace_keys_of(keys), join(key, "file")
         if path is None:
             raise SettingError(key, "missing; expected the path of a trace")
         if (path, repr(keys)) not in self.traces:
@@ -80,11 +72,8 @@ class MapFiles:
             self.projection = Projection.around(found.x, found.y)
         return found
 
-    def metres(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
-        across, up = np.asarray(x, float), np.asarray(y, float)
-        if self.projection is not None:
-            across, up = self.projection.to_metres(across, up)
-        return np.column_stack([across, up])
+    def metres(self, x: Floats, y: Floats) -> Floats:
+        return np.column_stack(self.projection.to_metres(x, y) if self.projection else (x, y))
 
     def points_in_metres(self, places: Sequence[Sequence[float]], key: str) -> list[Point]:
         """Converts a scenario's points: x and y, or latitude and longitude on a map in degrees."""
@@ -96,12 +85,12 @@ class MapFiles:
         return [(x, y) for x, y in self.metres(second, first).tolist()]
 
     def unused_tracks(self, traces: dict[Tracks, MobilityKeys]) -> list[Callable[[], Replay]]:
-        """Replays of tracks no phone took. A file read in two ways is skipped: both take some."""
-        readings = Counter(keys.file for keys in traces.values())
+        """Replays of the tracks that no phone took, unless groups read their file in two ways."""
+        ways_read = Counter(keys.file for keys in traces.values())
         return [
-            partial(self._replay_stays, data, self._used[id(data)])
+            partial(self._replay_stays, data, self._taken[data])
             for data, keys in traces.items()
-            if readings[keys.file] == 1 and self._used[id(data)] < len(data.names)
+            if ways_read[keys.file] == 1 and self._taken[data] < len(data.names)
         ]
 
     def _replay_stays(self, data: Tracks, first: int) -> Replay:

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from protocols.api import MILLISECOND, Duration, Length, Settings
+from protocols.api.files import TraceKeys
 from testbed.scenario.units import Rate, Speed
-from testbed.traces.keys import TraceKeys
 
 Coordinate = Annotated[float, Meta(ge=-1e8, le=1e8)]
 Place = tuple[Coordinate, Coordinate]

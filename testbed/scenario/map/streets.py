@@ -5,11 +5,10 @@ from math import dist
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 
 from nodes.mobility.models import Area, Point
 from protocols.api import SettingError
-from testbed.traces.data import Streets
+from testbed.traces.data import Floats, Streets
 
 MAX_JUNCTIONS = 100_000
 
@@ -33,7 +32,7 @@ def generated_streets(area: Area, block: float, key: str) -> "nx.Graph[int]":
     return _graph(points, edges, key)
 
 
-def streets_from_file(data: Streets, points: NDArray[np.float64], key: str) -> "nx.Graph[int]":
+def streets_from_file(data: Streets, points: Floats, key: str) -> "nx.Graph[int]":
     """A file's street graph, without one-way rules. Of parallel streets, the shorter stays."""
     longest_first = np.argsort(-data.length, kind="stable")
     starts, ends = data.edges[longest_first].T.tolist()

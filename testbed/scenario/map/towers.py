@@ -6,7 +6,6 @@ from math import hypot
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import Delaunay, QhullError
 
 from nodes.mobility.models import Area
@@ -15,15 +14,13 @@ from protocols.api import SettingError
 from testbed.scenario.map.keys import CellKeys
 from testbed.scenario.map.streets import grid_pairs
 from testbed.scenario.schema import bad_value
-from testbed.traces.data import Towers
+from testbed.traces.data import Floats, Towers
 
 MAX_TOWERS = 20_000
 DEFAULT_REACH = 2000.0
 
-Points = NDArray[np.float64]
 
-
-def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Points] | None) -> CellPlan:
+def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Floats] | None) -> CellPlan:
     """`listed` is the tower file, with its positions in metres."""
     if listed is None:
         if keys.columns or keys.area:
@@ -64,7 +61,7 @@ def plan_cells(keys: CellKeys, area: Area, listed: tuple[Towers, Points] | None)
     return CellPlan(names, points, reach, list(gateways), graph, keys.handover, keys.capacity)
 
 
-def _neighbours(points: Points) -> list[tuple[int, int]]:
+def _neighbours(points: Floats) -> list[tuple[int, int]]:
     """Pairs of neighbouring towers, by Delaunay triangulation; a chain, if all are in line."""
     try:
         mesh = Delaunay(points - points.mean(axis=0))
@@ -72,5 +69,5 @@ def _neighbours(points: Points) -> list[tuple[int, int]]:
         order = np.lexsort(points.T).tolist()
         return list(pairwise(order))
     sides = np.concatenate([mesh.simplices[:, pair] for pair in ([0, 1], [1, 2], [0, 2])])
-    on_one_mast = mesh.coplanar[:, [0, 2]]
-    return sorted({(min(a, b), max(a, b)) for a, b in [*sides.tolist(), *on_one_mast.tolist()]})
+    same_position = mesh.coplanar[:, [0, 2]]
+    return sorted({(min(a, b), max(a, b)) for a, b in [*sides.tolist(), *same_position.tolist()]})

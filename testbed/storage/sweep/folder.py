@@ -17,14 +17,13 @@ _TABLES = ("results.csv", "means.csv", "differences.csv")
 _MAX_BYTES = 500_000_000
 
 
-def claim_folder(folder: Path, marker: str, names: tuple[str, ...]) -> None:
-    """Makes the folder. Without the file `marker`, any of `names` in it is someone else's."""
+def reserve_folder(folder: Path, marker: str, names: tuple[str, ...]) -> None:
+    """Makes the folder, or refuses one that holds any of `names` but not our file `marker`."""
     try:
-        taken = [name for name in (*names, RUNS, "report.html") if (folder / name).exists()]
-        if taken and not (folder / marker).exists():
-            raise InputError(f"{folder}: holds a {taken[0]} from something else; choose another")
         if (folder / marker).exists():
             _check_format(folder / marker)
+        elif taken := [name for name in (*names, RUNS, "report.html") if (folder / name).exists()]:
+            raise InputError(f"{folder}: holds a {taken[0]} from something else; choose another")
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
@@ -41,8 +40,8 @@ def _check_format(path: Path) -> str:
     return text
 
 
-def claim_sweep_folder(folder: Path, grid: Grid) -> None:
-    claim_folder(folder, SWEEP, (*_TABLES, "scenario.toml"))
+def reserve_sweep_folder(folder: Path, grid: Grid) -> None:
+    reserve_folder(folder, SWEEP, (*_TABLES, "scenario.toml"))
     if not (folder / SWEEP).exists():
         write_grid(folder, grid)
 

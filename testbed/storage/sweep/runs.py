@@ -43,16 +43,15 @@ class Outcome(Struct, frozen=True, omit_defaults=True):
         return " ".join([first, *rest[-1:]])
 
 
-class _Line(Struct):
+class _Version(Struct):
     format: int
+
+
+class _Line(_Version):
     key: str
     settings: dict[str, str]
     seed: int
     outcome: Outcome
-
-
-class _Version(Struct):
-    format: int
 
 
 def read_runs(folder: Path) -> dict[str, Outcome]:

@@ -11,7 +11,6 @@ from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.text import detect_encoding, shorten
-from testbed.traces.keys import key_name
 
 MAX_TRACE_BYTES = 4_000_000_000
 MAX_GZIP_EXPANSION = 200
@@ -34,6 +33,11 @@ def file_error(path: Path | str, problem: str, line: int | None = None) -> Input
 
 def bad_text(path: Path | str, found: str, expected: str, line: int | None = None) -> InputError:
     return file_error(path, f"found {shorten(found)!r}; expected {expected}", line)
+
+
+def key_name(key: str) -> str:
+    """Names a key in an error, both as a scenario spells it and as `testbed trace` does."""
+    return f"{key} (--{key.replace('_', '-')})"
 
 
 def bad_key(path: Path, key: str, problem: str, line: int | None = None) -> InputError:
@@ -119,9 +123,8 @@ def _bytes(path: Path, size: int) -> Iterator[bytes]:
                     raise file_error(path, too_large)
                 if total > max(_HEAD, MAX_GZIP_EXPANSION * raw.tell()):
                     problem = f"the gzip data expands more than the limit of {MAX_GZIP_EXPANSION}"
-                    raise file_error(
-                        path, f"{problem} times; if it is a real trace, unpack it first"
-                    )
+                    advice = "if it is a real trace, unpack it first"
+                    raise file_error(path, f"{problem} times; {advice}")
                 yield data
     except InputError:
         raise

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from protocols.api import SECOND
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import FARTHEST, Floats, Tracks
 from testbed.traces.files.text import bad_text, check_count, file_error, lines
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records
 
 

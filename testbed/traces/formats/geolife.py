@@ -5,11 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
+from protocols.api.files import TraceKeys
 from testbed.text import printable
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import Tracks
 from testbed.traces.files.folders import trace_files
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
 from testbed.traces.tables.delimited import headerless_frames
 

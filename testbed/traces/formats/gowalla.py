@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import to_visits
 from testbed.traces.data import Visits
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
 from testbed.traces.tables.delimited import headerless_frames
 

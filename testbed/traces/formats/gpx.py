@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from protocols.api.files import TraceKeys
 from testbed.text import shorten
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import Tracks
 from testbed.traces.files.text import BAD_ENCODING, file_error
 from testbed.traces.files.xml import elements
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
 from testbed.traces.tables.delimited import frames_from_rows
 

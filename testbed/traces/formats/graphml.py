@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from pyproj import Geod
 
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import clean_points, common_fields
 from testbed.traces.data import FARTHEST, Streets
 from testbed.traces.files.text import file_error
 from testbed.traces.files.xml import Element, elements
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records, parse_records
 from testbed.traces.tables.delimited import frames_from_rows
 

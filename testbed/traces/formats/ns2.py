@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from protocols.api import SECOND
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import FARTHEST, LATEST, Tracks
 from testbed.traces.files.text import bad_text, file_error, lines
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import Records
 
 _COMMAND = re.compile(

@@ -3,12 +3,12 @@
 from contextlib import suppress
 from pathlib import Path
 
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import Tracks
 from testbed.traces.files.text import bad_text, lines
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
-from testbed.traces.tables.columns import Layout, Roles
+from testbed.traces.tables.columns import Roles, TableLayout
 from testbed.traces.tables.delimited import table_frames
 
 
@@ -21,6 +21,6 @@ def read(path: Path, keys: TraceKeys) -> Tracks:
     if len(limits) not in (6, 8):
         raise bad_text(path, header, "minT maxT minX maxX minY maxY", number)
     roles: Roles = {"time": (0,), "id": (1,), "x": (2,), "y": (3,)}
-    frames = table_frames(path, Layout(" ", number, len(limits) // 2 + 1, roles))
+    frames = table_frames(path, TableLayout(" ", number, len(limits) // 2 + 1, roles))
     records = parse_records(path, frames, keys, geographic=False, seconds=True, decimal_comma=True)
     return to_tracks(records, keys)

@@ -4,11 +4,11 @@ import re
 from itertools import chain
 from pathlib import Path
 
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import Tracks
 from testbed.traces.files.text import file_error
 from testbed.traces.files.xml import Element, elements
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
 from testbed.traces.tables.delimited import frames_from_rows
 
@@ -18,9 +18,9 @@ _CLOCK = re.compile(r"(?:(\d{1,5}):)?(\d\d):(\d\d):(\d\d)(\.\d+)?")
 
 def read(path: Path, keys: TraceKeys) -> Tracks:
     found = elements(path, "fcd-export", ("vehicle", "person"))
-    first = top = next(found, None)
-    if first is None or top is None:
+    if (first := next(found, None)) is None:
         raise file_error(path, "found no <vehicle> or <person>; expected some in a <timestep>")
+    top = first
     while top.parent:
         top = top.parent
     rows = (_row(element) for element in chain([first], found) if element.outer.tag == "timestep")

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from protocols.api.files import TraceKeys
 from testbed.errors import InputError
 from testbed.text import shorten
 from testbed.traces.assembly import to_towers, to_tracks, to_visits
 from testbed.traces.data import Towers, Tracks, Visits
-from testbed.traces.files.text import file_error, head
-from testbed.traces.keys import TraceKeys, key_name
+from testbed.traces.files.text import file_error, head, key_name
 from testbed.traces.records import Records, parse_records
-from testbed.traces.tables.columns import Layout, find_header
+from testbed.traces.tables.columns import TableLayout, find_header
 from testbed.traces.tables.delimited import table_frames
 
 
@@ -44,7 +44,7 @@ def read(path: Path, keys: TraceKeys) -> Tracks | Visits | Towers:
     return tracks
 
 
-def _select_columns(path: Path, layout: Layout, keys: TraceKeys) -> dict[str, pl.Expr]:
+def _select_columns(path: Path, layout: TableLayout, keys: TraceKeys) -> dict[str, pl.Expr]:
     """The columns that the format needs, under the names that `parse_records` knows."""
     columns = {}
     if layout.has("lat", "lon"):
@@ -99,6 +99,6 @@ def _check_metres(records: Records) -> None:
         raise file_error(records.path, f"{problem}; {choice}")
 
 
-def _missing_column(path: Path, layout: Layout, what: str, example: str) -> InputError:
+def _missing_column(path: Path, layout: TableLayout, what: str, example: str) -> InputError:
     found = f"found no {what}; the columns are {shorten(', '.join(layout.header), 200)}"
     return file_error(path, f"{found}. Set {key_name('columns')} to {example}", layout.skip)

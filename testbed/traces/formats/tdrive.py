@@ -4,10 +4,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from protocols.api.files import TraceKeys
 from testbed.traces.assembly import to_tracks
 from testbed.traces.data import Tracks
 from testbed.traces.files.folders import trace_files
-from testbed.traces.keys import TraceKeys
 from testbed.traces.records import parse_records
 from testbed.traces.tables.delimited import headerless_frames
 

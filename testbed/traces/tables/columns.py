@@ -8,8 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from testbed.text import shorten
-from testbed.traces.files.text import bad_key, file_error
-from testbed.traces.keys import key_name
+from testbed.traces.files.text import bad_key, file_error, key_name
 
 MAX_TITLE_LINES = 50
 SEPARATORS = ",;\t| "
@@ -43,11 +42,22 @@ _NAMES_OF_ROLE = {
 _CELL_PARTS = (("mcc",), ("net", "mnc"), ("area", "lac", "tac"), ("cell", "cellid", "cid"))
 _UNIT = re.compile(r"[(\[](m|s|sec|seconds|metres|meters|deg|degrees|°|\ufffd|utc|wgs ?84)[)\]]")
 
+_NUMBER = r"[-+\u2212]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+_TIME = r"\w{1,9}[-/. ]\w{1,9}[-/., ]{1,2}\d{1,4}[T ]\d\d?:\d\d[^\n]*"
+
+# The formats with no header: the usual separator, the columns' roles, and a pattern for a row's
+# cells joined by \n.
+_FIXED = {
+    "geolife": (",", "y x - - - date time", rf"({_NUMBER}\n){{5}}[-/.\d]+\n\d\d?:\d[^\n]*"),
+    "tdrive": (",", "id time x y", rf"[^\n]+\n{_TIME}\n{_NUMBER}\n{_NUMBER}"),
+    "gowalla": ("\t", "id time y x place", rf"[^\n]+\n{_TIME}\n{_NUMBER}\n{_NUMBER}\n[^\n]+"),
+}
+
 Roles = dict[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """How to read a table, from line `skip` on. A role's several columns are joined by "-"."""
 
     separator: str
@@ -81,7 +91,7 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def first_rows(head: str) -> Iterator[tuple[int, str, list[str]]]:
+def _first_rows(head: str) -> Iterator[tuple[int, str, list[str]]]:
     """Yields (line number, separator, cells) for each way to split each of the first lines."""
     for number, line in enumerate(head.split("\n")[: MAX_TITLE_LINES + 1], 1):
         for separator in SEPARATORS:
@@ -89,13 +99,13 @@ def first_rows(head: str) -> Iterator[tuple[int, str, list[str]]]:
                 yield number, separator, cells
 
 
-def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
+def find_header(path: Path, head: str, chosen: dict[str, str]) -> TableLayout | None:
     """Takes as header the first line with the most known column names; it needs two."""
     for role in chosen.keys() - _NAMES_OF_ROLE.keys():
         problem = f"found the role {shorten(role)!r}; expected one of {', '.join(_NAMES_OF_ROLE)}"
         raise bad_key(path, "columns", problem)
     known = set(chain(*_NAMES_OF_ROLE.values(), map(_normalise, chosen.values())))
-    rows = list(first_rows(head))
+    rows = list(_first_rows(head))
 
     def score(row: tuple[int, str, list[str]]) -> tuple[bool, bool, int]:
         count = sum(not name.isdigit() for name in known.intersection(map(_normalise, row[2])))
@@ -111,7 +121,7 @@ def find_header(path: Path, head: str, chosen: dict[str, str]) -> Layout | None:
             width = max(len(cells) for _, used, cells in rows if used == separator)
             number, header = 0, [str(column + 1) for column in range(width)]
     roles = _roles(path, number, header, chosen)
-    return Layout(separator, number, len(header), roles, tuple(header))
+    return TableLayout(separator, number, len(header), roles, tuple(header))
 
 
 def _roles(path: Path, line: int, header: list[str], chosen: dict[str, str]) -> Roles:
@@ -155,3 +165,20 @@ def _column(path: Path, line: int, header: list[str], name: str) -> int:
         return names.index(_normalise(name))
     problem = f"found no column {shorten(name)!r}; expected a number from 1, or one of"
     raise bad_key(path, "columns", f"{problem} {shorten(', '.join(header), 200)}", line)
+
+
+def fixed_layout(format: str, head: str) -> tuple[TableLayout, bool]:
+    """A headerless format's layout, and whether a row matched. If none did, its usual layout."""
+    usual, order, pattern = _FIXED[format]
+    roles: Roles = {role: (column,) for column, role in enumerate(order.split()) if role != "-"}
+    rows = (row for row in _first_rows(head) if row[1] != " ")
+    known = next((row for row in rows if re.fullmatch(pattern, "\n".join(row[2]))), None)
+    if known is None:
+        return TableLayout(usual, 6 if format == "geolife" else 0, len(order.split()), roles), False
+    # What comes before the first row with a time of day is a title, or GeoLife's header.
+    timed = (
+        number
+        for number, separator, cells in _first_rows(head)
+        if separator == known[1] and re.search(r"\d:\d", "".join(cells[1:])) and len(cells) > 2
+    )
+    return TableLayout(known[1], next(timed, known[0]) - 1, len(order.split()), roles), True

@@ -9,15 +9,14 @@ import polars as pl
 
 from testbed.text import printable
 from testbed.traces.files.text import file_error, head, line_blocks
-from testbed.traces.tables.columns import Layout
-from testbed.traces.tables.headerless import fixed_layout
+from testbed.traces.tables.columns import TableLayout, fixed_layout
 
 BATCH = 100_000
 
 _BLANKS = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 
 
-def table_frames(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
+def table_frames(path: Path, layout: TableLayout) -> Iterator[pl.DataFrame]:
     """Frames also have `file`, `line` and `ragged` (too many cells). Blank rows are skipped."""
     roles = {}
     for role, columns in layout.roles.items():
@@ -43,7 +42,7 @@ def frames_from_rows(
         yield frame.with_columns(ragged=False, file=pl.lit(printable(str(path))))
 
 
-def _rows(path: Path, layout: Layout, used: list[int]) -> Iterator[pl.DataFrame]:
+def _rows(path: Path, layout: TableLayout, used: list[int]) -> Iterator[pl.DataFrame]:
     blocks = line_blocks(path, layout.skip)
     for first, block in blocks:
         if '"' in block:
@@ -68,7 +67,7 @@ def _rows(path: Path, layout: Layout, used: list[int]) -> Iterator[pl.DataFrame]
 
 
 def _quoted_rows(
-    path: Path, layout: Layout, used: list[int], first: int, blocks: Iterable[str]
+    path: Path, layout: TableLayout, used: list[int], first: int, blocks: Iterable[str]
 ) -> Iterator[pl.DataFrame]:
     """The slower path for quoted cells, which may span lines or hold a stray quote, as in a"b."""
     lines = (line + "\n" for block in blocks for line in block.split("\n"))

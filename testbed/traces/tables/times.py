@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from protocols.api import SECOND
+from protocols.api.files import TraceKeys
 from testbed.errors import InputError
 from testbed.text import shorten
 from testbed.traces.data import LATEST, Ints
-from testbed.traces.files.text import bad_key
-from testbed.traces.keys import TraceKeys, key_name
+from testbed.traces.files.text import bad_key, key_name
 from testbed.traces.tables.numbers import cell_error, parse_numbers
 
 NO_TIME = -(2**63)
@@ -62,7 +62,7 @@ class TimeParser:
         self._zone = time_zone(path, keys.timezone)
         self._order: str | None = keys.date_order
         self._decimal_comma = decimal_comma
-        self._unit = SECOND if seconds else None  # of a number, in nanoseconds
+        self._unit = SECOND if seconds else None  # of numeric times, in nanoseconds
         self._detected = seconds
         self.dated = not seconds
         self._parsed: dict[str, list[Ints]] = {"dmy": [], "mdy": []}
@@ -153,10 +153,9 @@ class TimeParser:
             problem = f"the day or the month could come first; set {option} to dmy or mdy"
             self._ambiguity = cell_error(frame, pl.Series(differ), "time", problem)
         for order, this, other in (("dmy", dmy, mdy), ("mdy", mdy, dmy)):
-            if (
-                order not in self._evidence
-                and (only := (this != NO_TIME) & (other == NO_TIME)).any()
-            ):
+            if order in self._evidence:
+                continue
+            if (only := (this != NO_TIME) & (other == NO_TIME)).any():
                 against = option if self._order else "other dates in the file"
                 problem = f"that can only be {order}, against {against}; expected one order"
                 self._evidence[order] = cell_error(frame, pl.Series(only), "time", problem)

@@ -16,7 +16,7 @@ from support import ROOT, cli, plugin, run, started, tool, under_way, write
 
 FRESHNESS = ROOT / "docs" / "examples" / "freshness.toml"
 OUTAGE = {"kind": "outage", "towers": [5], "at": "100s", "until": "200s"}
-NASTY = '<img src=x onerror=alert(1)> $x^{$ "q" \u65e5'
+MARKUP = '<img src=x onerror=alert(1)> $x^{$ "q" \u65e5'
 
 
 @pytest.fixture(scope="module")
@@ -88,13 +88,13 @@ def test_runs_are_compared(show):
     short = {"slots": 60}
     a = run("correlated", short, out="a").series
     b = run("correlated", short | {"protocol.V": 99, "protocol.saturation": 0.5}, out="b").series
-    run(FRESHNESS, short | {"link.loss": 1}, out=NASTY)
-    assert cli("report", "a", "b", NASTY).returncode == 0
+    run(FRESHNESS, short | {"link.loss": 1}, out=MARKUP)
+    assert cli("report", "a", "b", MARKUP).returncode == 0
     page = show("comparison.html", 360)
     rows = [row.split() for row in page.locator("tr").all_inner_texts()]
     assert ["protocol.V", "10.0", "99.0", "-"] in rows
     assert not any(row[:1] == ["slots"] for row in rows)
-    assert f"{NASTY}: Broken: fresh." in page.inner_text("body")
+    assert f"{MARKUP}: Broken: fresh." in page.inner_text("body")
     lines = charts(comparison_charts([RunSeries(SavedRun(Path(name))) for name in "ab"]))[
         "Utility"
     ][""]
@@ -105,13 +105,13 @@ def test_runs_are_compared(show):
 def test_users_text_stays_text_and_a_failed_run_has_a_report(show):
     keys = plugin(f"""
         class Odd(Judge):
-            guarantees = {{{NASTY + ", too"!r}: {NASTY!r}}}
-            @metric(plot={NASTY!r})
+            guarantees = {{{MARKUP + ", too"!r}: {MARKUP!r}}}
+            @metric(plot={MARKUP!r})
             def _score(self):
-                {NASTY!r}
+                {MARKUP!r}
                 return -self.slot
             def on_slot_end(self):
-                assert self.slot < 5, {NASTY!r}
+                assert self.slot < 5, {MARKUP!r}
         class Mine(Protocol):
             judge = Odd
     """)
@@ -122,7 +122,7 @@ def test_users_text_stays_text_and_a_failed_run_has_a_report(show):
     assert Path("again.html").read_bytes() == Path("out/report.html").read_bytes()
     page = show("again.html")
     assert "The run failed" in page.inner_text(".verdict")
-    assert page.inner_text("body").count(NASTY) >= 4
+    assert page.inner_text("body").count(MARKUP) >= 4
     assert page.locator("b, img[src=x]").count() == 0
 
 
@@ -158,7 +158,7 @@ def test_a_folder_saved_again_on_windows_reads_the_same(encoding):
 
 
 @pytest.mark.parametrize(
-    ("file", "damage", "said"),
+    ("file", "damage", "problem"),
     [
         ("summary.json", None, "holds no summary.json"),
         ("summary.json", lambda text: text[:-20], "not the summary of a run"),
@@ -172,11 +172,11 @@ def test_a_folder_saved_again_on_windows_reads_the_same(encoding):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_damaged_folder_is_refused_with_the_cause(file, damage, said):
+def test_a_damaged_folder_is_refused_with_the_cause(file, damage, problem):
     run("echo", {"slots": 3}, out="out")
     path = Path("out", file)
     path.write_text(damage(path.read_text())) if damage else path.unlink()
-    with pytest.raises(testbed.InputError, match=said):
+    with pytest.raises(testbed.InputError, match=problem):
         write_report([Path("out")], Path("page.html"), force=False)
 
 
@@ -193,7 +193,7 @@ def test_an_output_replaces_only_its_own_kind(command):
 def test_a_map_and_the_time_to_recover_are_shown(show):
     result = run(
         "tower-outage",
-        {"slots": 400, "events": [OUTAGE], "map.regions": {NASTY: [0, 0, 1500, 1500]}},
+        {"slots": 400, "events": [OUTAGE], "map.regions": {MARKUP: [0, 0, 1500, 1500]}},
         out="out",
         report=True,
     )

@@ -104,7 +104,7 @@ def test_nodes_never_share_a_message():
 
 
 @pytest.mark.parametrize(
-    ("source", "said"),
+    ("source", "problem"),
     [
         ("def broken(:", "SyntaxError"),
         ("\nimport no_such_module", "plugin.py: line 3: ModuleNotFoundError"),
@@ -125,14 +125,14 @@ def test_nodes_never_share_a_message():
         ),
     ],
 )
-def test_a_bad_plugin_is_refused(source, said):
+def test_a_bad_plugin_is_refused(source, problem):
     with pytest.raises(testbed.InputError) as error:
         testbed.load("echo", plugin(source))
-    assert said in str(error.value)
+    assert problem in str(error.value)
 
 
 @pytest.mark.parametrize(
-    ("part", "body", "said"),
+    ("part", "body", "problem"),
     [
         ("phone_role", "def on_start(self): self.ctx.send(2, 0)", "can send only to PLATFORM"),
         ("platform_role", "def on_start(self): self.ctx.send(6, 0)", "only to phones 1 to 5"),
@@ -150,8 +150,8 @@ def test_a_bad_plugin_is_refused(source, said):
         ("judge", "def tables(self): return {'../x': []}", "cannot name a table"),
     ],
 )
-def test_a_mistake_in_a_role_or_judge_is_named(part, body, said):
+def test_a_mistake_in_a_role_or_judge_is_named(part, body, problem):
     base = "Judge" if part == "judge" else "Role"
     keys = plugin(f"class Part({base}):\n {body}\nclass Mine(Protocol): {part} = Part")
-    with pytest.raises(testbed.RunError, match=said):
+    with pytest.raises(testbed.RunError, match=problem):
         run("echo", keys | {"slots": 2})

@@ -117,7 +117,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(encoding, ending):
 
 
 @pytest.mark.parametrize(
-    ("keys", "said"),
+    ("keys", "problem"),
     [
         ({"link.burst": 3}, "link.burst has no effect"),
         ({"link": {"profile": "ideal", "buffer": "1kB"}}, "link.buffer has no effect"),
@@ -127,7 +127,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(encoding, ending):
         ({"link.delay": "6s"}, "the link is too slow for D = 10"),
     ],
 )
-def test_a_doubtful_scenario_runs_with_a_warning(keys, said):
-    with pytest.warns(UserWarning, match=said):
+def test_a_doubtful_scenario_runs_with_a_warning(keys, problem):
+    with pytest.warns(UserWarning, match=problem):
         result = testbed.run(testbed.load("correlated", keys | {"slots": 5}))
     assert result.summary["complete"]

@@ -8,11 +8,11 @@ import testbed
 
 from support import run, write
 
-CUT = 'events.0={kind="partition", at="5s"}'
+PARTITION = 'events.0={kind="partition", at="5s"}'
 
 
 @pytest.mark.parametrize(
-    ("settings", "said"),
+    ("settings", "problem"),
     [
         (["link.loss=5"], "link.loss (overridden): found 5; expected a number from 0 to 1"),
         (["link.delay=40"], 'found 40; expected a time with its unit, such as "40ms"'),
@@ -59,35 +59,44 @@ CUT = 'events.0={kind="partition", at="5s"}'
         (["slots.0=3"], "slots is 1000, which has no parts"),
         (["protocol.V"], "expected KEY=VALUE"),
         (["link..loss=0"], "expected a dotted key"),
-        ([CUT, "events.0.at=1000 slots"], "events.0.at (overridden): found"),
-        ([CUT, "slots=5"], "expected a time before the run ends, at 5s"),
-        ([CUT, "events.0.until=5s"], "a time after `at`"),
-        ([CUT, 'events.0.nodes=["6"]'], 'found "6"; expected a phone from "1" to "5"'),
-        ([CUT, "events.0.nodes=1"], 'a list such as ["1"], or a share'),
-        ([CUT, "events.0.nodes=[]"], "at least one node"),
-        ([CUT, "events.0.loss=0.1"], "events.0.loss (overridden): unknown key"),
-        ([CUT, "events.0.kind=degrade"], "degrade changes nothing"),
-        ([CUT, "events.0.kind=flood"], '"partition"'),
+        ([PARTITION, "events.0.at=1000 slots"], "events.0.at (overridden): found"),
+        ([PARTITION, "slots=5"], "expected a time before the run ends, at 5s"),
+        ([PARTITION, "events.0.until=5s"], "a time after `at`"),
+        ([PARTITION, 'events.0.nodes=["6"]'], 'found "6"; expected a phone from "1" to "5"'),
+        ([PARTITION, "events.0.nodes=1"], 'a list such as ["1"], or a share'),
+        ([PARTITION, "events.0.nodes=[]"], "at least one node"),
+        ([PARTITION, "events.0.loss=0.1"], "events.0.loss (overridden): unknown key"),
+        ([PARTITION, "events.0.kind=degrade"], "degrade changes nothing"),
+        ([PARTITION, "events.0.kind=flood"], '"partition"'),
         (['events.0={kind="partition"}'], "give a time, or mtbf and mttr"),
-        ([CUT, "events.0.mtbf=1min"], "events.0.mttr (overridden): to recur it needs"),
-        ([CUT, "events.0.mtbf=1ns", "events.0.mttr=1ns"], "at least 0.1 slots"),
-        ([CUT, "events.0.kind=crash"], "events.0.nodes (overridden): missing"),
+        ([PARTITION, "events.0.mtbf=1min"], "events.0.mttr (overridden): to recur it needs"),
+        ([PARTITION, "events.0.mtbf=1ns", "events.0.mttr=1ns"], "at least 0.1 slots"),
+        ([PARTITION, "events.0.kind=crash"], "events.0.nodes (overridden): missing"),
         (
-            [CUT, "events.0.kind=leave", "events.0.nodes=platform"],
+            [PARTITION, "events.0.kind=leave", "events.0.nodes=platform"],
             'found "platform"; expected a phone',
         ),
-        ([CUT, "events.0.kind=skew", "events.0.offset=-1d"], "no longer than the run"),
-        ([CUT, "events.0.kind=skew", "events.0.offset=5"], 'such as "-300ms"'),
-        ([CUT, "events.0.kind=change"], "the keys that can change are context"),
+        ([PARTITION, "events.0.kind=skew", "events.0.offset=-1d"], "no longer than the run"),
+        ([PARTITION, "events.0.kind=skew", "events.0.offset=5"], 'such as "-300ms"'),
+        ([PARTITION, "events.0.kind=change"], "the keys that can change are context"),
         (
-            [CUT, "events.0.kind=change", "events.0.budget=1"],
+            [PARTITION, "events.0.kind=change", "events.0.budget=1"],
             "events.0.budget (overridden): unknown key",
         ),
-        ([CUT, "events.0.kind=change", "events.0.context=[1, 1, 1, 1]"], "expected 3 weights"),
-        ([CUT, "events.0.kind=outage", "events.0.towers=[1]"], "add [cells]"),
-        ([CUT, "cells={}", "events.0.kind=outage"], "needs towers or edges"),
-        ([CUT, "cells={}", "events.0.kind=outage", "events.0.towers=[10]"], "a tower or gateway"),
-        ([CUT, "cells={}", "events.0.kind=outage", "events.0.edges=[[1, 9]]"], "a backhaul edge"),
+        (
+            [PARTITION, "events.0.kind=change", "events.0.context=[1, 1, 1, 1]"],
+            "expected 3 weights",
+        ),
+        ([PARTITION, "events.0.kind=outage", "events.0.towers=[1]"], "add [cells]"),
+        ([PARTITION, "cells={}", "events.0.kind=outage"], "needs towers or edges"),
+        (
+            [PARTITION, "cells={}", "events.0.kind=outage", "events.0.towers=[10]"],
+            "a tower or gateway",
+        ),
+        (
+            [PARTITION, "cells={}", "events.0.kind=outage", "events.0.edges=[[1, 9]]"],
+            "a backhaul edge",
+        ),
         (["map.size=[100, 100]"], 'such as "500m"'),
         (["map.regions={a=[5, 5, 0, 0]}"], "south-west corner"),
         (["map.regions=[2, 2]", "phones.0.region=park"], "the map's regions settle this"),
@@ -102,14 +111,14 @@ CUT = 'events.0={kind="partition", at="5s"}'
     ],
     ids=lambda value: " ".join(value) if isinstance(value, list) else "",
 )
-def test_a_bad_setting_is_refused_with_its_cause(settings, said):
+def test_a_bad_setting_is_refused_with_its_cause(settings, problem):
     with pytest.raises(testbed.InputError) as error:
         testbed.load("correlated", settings)
-    assert said in str(error.value)
+    assert problem in str(error.value)
 
 
 @pytest.mark.parametrize(
-    ("data", "said"),
+    ("data", "problem"),
     [
         (b"[link]\nloss = 5\n[protocol]\nname = 'echo'", "s.toml: link.loss: found 5"),
         (b"[link]\ndelay = 40ms", "line 2: not valid TOML"),
@@ -127,11 +136,11 @@ def test_a_bad_setting_is_refused_with_its_cause(settings, said):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_bad_file_is_refused_with_its_cause(data, said):
+def test_a_bad_file_is_refused_with_its_cause(data, problem):
     Path("s.toml").write_bytes(data)
     with pytest.raises(testbed.InputError) as error:
         testbed.load("s.toml")
-    assert said in str(error.value)
+    assert problem in str(error.value)
 
 
 def test_a_protocol_given_as_a_scenario_is_told_apart():

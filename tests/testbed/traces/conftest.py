@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from protocols.api.files import TraceKeys
 from testbed import InputError
-from testbed.traces.keys import TraceKeys
 from testbed.traces.reader import read_trace
 
 

@@ -64,7 +64,7 @@ def test_a_period_may_fall_within_one_leg(read, fixes):
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "problem"),
     [
         ({"area": (70, 70, 80, 80)}, "the file covers 1, 1, 60, 1"),
         ({"area": (5, 5, 1, 1)}, "expected min_x, min_y, max_x, max_y"),
@@ -75,8 +75,8 @@ def test_a_period_may_fall_within_one_leg(read, fixes):
         ({"end": "nan"}, "found 'nan'"),
     ],
 )
-def test_refusals(keys, words, refused):
-    assert words in refused(OUT_AND_BACK, **keys)
+def test_refusals(keys, problem, refused):
+    assert problem in refused(OUT_AND_BACK, **keys)
 
 
 def test_projected_lengths_match_the_series_for_a_degree():

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
+from protocols.api.files import TraceKeys
 from testbed.scenario.schema import SettingsReader
-from testbed.traces.keys import TraceKeys
 
 from support import ROOT, cli, write
 
@@ -58,6 +58,6 @@ def test_the_keys_can_be_read_from_a_scenario():
 
 
 def test_the_command_line_and_the_keys_import_nothing_heavy():
-    program = "import sys, testbed.cli, testbed.traces.keys; print(*sys.modules)"
+    program = "import sys, testbed.cli, testbed.scenario.map.keys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert {"polars", "pyproj", "numpy"}.isdisjoint(loaded)

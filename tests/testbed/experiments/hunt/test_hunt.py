@@ -43,8 +43,8 @@ def test_it_finds_the_bug_in_the_example_and_nothing_once_that_is_mended():
 
     source = Path("tally.py").read_text()
     Path("tally.py").write_text(source.replace("latest = {}", "latest = self.ctx.durable"))
-    mended = cli("hunt", "tally.toml", "--trials", 40, "--out", "out", "--force")
-    assert (mended.returncode, mended.stdout) == (0, "Nothing broke in 40 trials.\n")
+    after_fix = cli("hunt", "tally.toml", "--trials", 40, "--out", "out", "--force")
+    assert (after_fix.returncode, after_fix.stdout) == (0, "Nothing broke in 40 trials.\n")
     assert json.loads(Path("out/hunt.json").read_text())["found"] is None
     assert not Path("out/counterexample.toml").exists()
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from testbed.experiments.papers.claims import judge_claim
+from testbed.experiments.papers.claims import evaluate_claim
 from testbed.experiments.papers.definitions import Claim, PaperFigure, read_papers
 from testbed.scenario.plugins import built_in_names
 from testbed.storage.catalog import Catalog
@@ -66,12 +66,12 @@ def measured(figure=None, **keys):
     }
     grid = Grid(1, "", {"n": [1, 2], "p": ["a", "b"]}, [0, 1], Catalog([], {}), [], list(outcomes))
     claim = msgspec.convert({"says": "", "measure": "it", "metric": "x", **keys}, Claim)
-    return judge_claim(
+    return evaluate_claim(
         claim, PaperFigure(name="", title="", **figure or {}), GridResults(grid, outcomes)
     )
 
 
-LEAD = {"where": {"p": "a"}, "against": {"p": "b"}, "as": "gain", "at_least": 0}
+A_BEATS_B = {"where": {"p": "a"}, "against": {"p": "b"}, "as": "gain", "at_least": 0}
 
 
 @pytest.mark.parametrize(
@@ -79,8 +79,8 @@ LEAD = {"where": {"p": "a"}, "against": {"p": "b"}, "as": "gain", "at_least": 0}
     [
         ({"at_least": 22}, ("it: 22", True)),
         ({"take": "most", "at_most": 39}, ("it: 40", False)),
-        (LEAD | {"take": "least"}, ("it: -25.0%", False)),
-        (LEAD | {"take": "most"}, ("it: 25.0%", True)),
+        (A_BEATS_B | {"take": "least"}, ("it: -25.0%", False)),
+        (A_BEATS_B | {"take": "most"}, ("it: 25.0%", True)),
         ({"where": {"n": 2}, "versus": "top", "as": "percent", "at_most": 1}, ("it: 70.0%", True)),
         ({"where": {"n": 3}, "at_most": 1}, ("it: not measured", None)),
     ],
@@ -96,7 +96,7 @@ def test_a_claim_along_the_series_undoes_its_running_mean():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "problem"),
     [
         (["pok"], "did you mean poc"),
         (["--data", "x"], "need a protocol"),
@@ -104,9 +104,9 @@ def test_a_claim_along_the_series_undoes_its_running_mean():
         (["dps", "--data", "missing"], "missing"),
     ],
 )
-def test_bad_input_is_refused(arguments, words):
+def test_bad_input_is_refused(arguments, problem):
     result = cli("reproduce", *arguments, "--jobs", 1)
-    assert (result.returncode, words in result.stderr) == (2, True)
+    assert (result.returncode, problem in result.stderr) == (2, True)
     assert not Path("runs").exists()
 
 

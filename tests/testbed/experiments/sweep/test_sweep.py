@@ -15,7 +15,7 @@ from support import cli, ended, free_port, read_csv, run, started, wait_for, wri
 
 GRID = ["--vary", "protocol.V=1,50", "--vary", "protocol.policy=paper,solo", "--seeds", 3]
 
-# It reads a trace and imports a neighbour. Each run leaves its mark, and waits at a gate if told.
+# It reads a trace and imports a neighbour. Each run logs its start, and waits at a gate if told.
 PLUGIN = """
     import os, time
     from pathlib import Path
@@ -34,10 +34,10 @@ PLUGIN = """
         def on_start(self):
             keys = self.protocol.settings
             print("a plug-in may print")
-            if marks := os.environ.get("MARKS"):
-                with open(marks, "a") as file:
+            if run_log := os.environ.get("RUN_LOG"):
+                with open(run_log, "a") as file:
                     print(keys.weight, self.ctx.random("id").random(), os.getppid(), file=file)
-                while keys.weight > 2 and not Path(marks + ".open").exists():
+                while keys.weight > 2 and not Path(run_log + ".open").exists():
                     time.sleep(0.02)
             if keys.fault == "exit":
                 os._exit(7)
@@ -63,7 +63,7 @@ PLUGIN = """
 
 
 @pytest.fixture
-def mine():
+def scenario():
     write("home/plugin.py", PLUGIN)
     write("home/neighbour.py", "FACTOR = 2")
     write("home/link.trace", "1\n")
@@ -76,8 +76,8 @@ def sweep(*arguments, **environment):
     return cli("sweep", *arguments, "--no-report", **environment)
 
 
-def marks():
-    return Path("marks").read_text().splitlines() if Path("marks").exists() else []
+def runs_begun():
+    return Path("run_log").read_text().splitlines() if Path("run_log").exists() else []
 
 
 def test_rows_equal_single_runs_and_the_statistics_are_students():
@@ -88,10 +88,10 @@ def test_rows_equal_single_runs_and_the_statistics_are_students():
     assert [row["seed"] for row in rows] == ["4", "5", "6"] * 4
     for row in rows[::5]:
         keys = {"protocol.V": int(row["protocol.V"]), "protocol.policy": row["protocol.policy"]}
-        alone = run("correlated", keys | {"slots": 60}, seed=int(row["seed"])).summary
+        single_run = run("correlated", keys | {"slots": 60}, seed=int(row["seed"])).summary
         assert (row["digest"], float(row["utility"])) == (
-            alone["digest"],
-            alone["metrics"]["utility"],
+            single_run["digest"],
+            single_run["metrics"]["utility"],
         )
 
     paper, solo = ([float(row["utility"]) for row in rows[n : n + 3]] for n in (6, 9))
@@ -105,42 +105,44 @@ def test_rows_equal_single_runs_and_the_statistics_are_students():
     assert 'alt="Difference in utility, by protocol.V"' in Path("s/report.html").read_text()
 
 
-def test_one_job_two_jobs_and_dask_with_a_worker_killed_give_the_same_rows(mine):
-    grid = [mine, "--vary", "protocol.weight=1,2,3,4", "--seeds", 3]
+def test_one_job_two_jobs_and_dask_with_a_worker_killed_give_the_same_rows(scenario):
+    grid = [scenario, "--vary", "protocol.weight=1,2,3,4", "--seeds", 3]
     for jobs in (1, 2):
         assert sweep(*grid, "--jobs", jobs, "--out", f"jobs{jobs}").returncode == 0
     rows = Path("jobs1/results.csv").read_text()
     assert Path("jobs2/results.csv").read_text() == rows
 
     address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MARKS", str(Path("marks").resolve()))
+        patch.setenv("RUN_LOG", str(Path("run_log").resolve()))
         patch.setenv("DASK_LOGGING__DISTRIBUTED", "error")
         port = address.rpartition(":")[2]
-        stack.enter_context(started("scheduler", "--port", port, *quiet, command=dask))
-        options = [address, "--nthreads", 1, "--no-nanny", "--local-directory", "scratch", *quiet]
+        stack.enter_context(started("scheduler", "--port", port, *local, command=dask))
+        options = [address, "--nthreads", 1, "--no-nanny", "--local-directory", "scratch", *local]
         workers = [stack.enter_context(started("worker", *options, command=dask)) for _ in "ab"]
         command = stack.enter_context(
             started("sweep", *grid, "--scheduler", address, "--out", "dask", "--no-report")
         )
-        wait_for(marks)
+        wait_for(runs_begun)
         Path("home").rename("elsewhere")  # from here on, only the workers' copies can serve
-        wait_for(lambda: any(m.startswith(("3", "4")) for m in marks()))
-        busy = int(next(m for m in marks() if m.startswith(("3", "4"))).split()[-1])
+        wait_for(lambda: any(m.startswith(("3", "4")) for m in runs_begun()))
+        busy = int(next(m for m in runs_begun() if m.startswith(("3", "4"))).split()[-1])
         next(worker for worker in workers if worker.pid == busy).kill()
-        Path("marks.open").touch()
+        Path("run_log.open").touch()
         assert ended(command)[0] == 0
-    assert len(marks()) > 12  # the killed worker's run was done again
+    assert len(runs_begun()) > 12  # the killed worker's run was done again
     assert Path("dask/results.csv").read_text() == rows
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["killed", "interrupted"])
-def test_a_stopped_sweep_resumes_without_losing_or_repeating_a_run(mine, monkeypatch, how):
-    monkeypatch.setenv("MARKS", "marks")
-    grid = [mine, "--vary", "protocol.weight=1,2,3", "--seeds", 2, "--jobs", 1, "--out", "out"]
+def test_a_stopped_sweep_resumes_without_losing_or_repeating_a_run(scenario, monkeypatch, how):
+    monkeypatch.setenv("RUN_LOG", "run_log")
+    grid = [scenario, "--vary", "protocol.weight=1,2,3", "--seeds", 2, "--jobs", 1, "--out", "out"]
     with started("sweep", *grid) as first:
-        wait_for(lambda: len(marks()) == 5 and Path("out/runs.jsonl").read_text().count("\n") == 4)
+        wait_for(
+            lambda: len(runs_begun()) == 5 and Path("out/runs.jsonl").read_text().count("\n") == 4
+        )
         if how == signal.SIGKILL:
             assert "another command is writing" in sweep(*grid).stderr
         first.send_signal(how)
@@ -149,35 +151,37 @@ def test_a_stopped_sweep_resumes_without_losing_or_repeating_a_run(mine, monkeyp
         assert (status, len(read_csv("out/results.csv"))) == (130, 4)
     with Path("out/runs.jsonl").open("a") as file:
         file.write('{"format": 1, "key": "cut sh')
-    Path("marks.open").touch()
+    Path("run_log.open").touch()
     assert "6 runs, 4 of them kept" in sweep(*grid).stdout
-    assert [mark[0] for mark in marks()] == list("1122333")
+    assert [line[0] for line in runs_begun()] == list("1122333")
     assert len({row["digest"] for row in read_csv("out/results.csv")}) == 2
     assert len(read_csv("out/results.csv")) == 6
 
 
-def test_a_changed_scenario_trace_or_plug_in_is_run_again_and_a_moved_one_is_not(mine, monkeypatch):
-    monkeypatch.setenv("MARKS", "marks")
+def test_a_changed_scenario_trace_or_plug_in_is_run_again_and_a_moved_one_is_not(
+    scenario, monkeypatch
+):
+    monkeypatch.setenv("RUN_LOG", "run_log")
 
-    def runs_done(path=mine):
-        before = len(marks())
+    def runs_done(path=scenario):
+        before = len(runs_begun())
         testbed.sweep(path, out="out", jobs=1, report=False)
-        return len(marks()) - before
+        return len(runs_begun()) - before
 
     assert (runs_done(), runs_done()) == (1, 0)
     for name, addition in (("link.trace", "2\n"), ("neighbour.py", "0"), ("plugin.py", "\nX = 1")):
         with Path("home", name).open("a") as file:
             file.write(addition)
         assert runs_done() == 1
-    mine.write_text(mine.read_text().replace("0.2", "0.3"))
+    scenario.write_text(scenario.read_text().replace("0.2", "0.3"))
     assert runs_done() == 1
     Path("home").rename("moved")
     assert runs_done("moved/mine.toml") == 0
 
 
-def test_a_run_that_raises_dies_or_hangs_is_a_row_with_its_error(mine):
+def test_a_run_that_raises_dies_or_hangs_is_a_row_with_its_error(scenario):
     faults = "protocol.fault=raise,exit,hang,none"
-    result = cli("sweep", mine, "--vary", faults, "--timeout", 4, "--jobs", 2, "--out", "out")
+    result = cli("sweep", scenario, "--vary", faults, "--timeout", 4, "--jobs", 2, "--out", "out")
     assert result.returncode == 3
     errors = [row["error"] for row in read_csv("out/results.csv")]
     assert errors == [
@@ -189,8 +193,10 @@ def test_a_run_that_raises_dies_or_hangs_is_a_row_with_its_error(mine):
     assert "=&lt;b&gt;" in Path("out/report.html").read_text()
 
 
-def test_from_python_with_a_broken_guarantee_and_values_that_are_lists(mine):
-    result = testbed.sweep(testbed.load(mine), {"protocol.weight": range(99, 101)}, seeds=2, jobs=1)
+def test_from_python_with_a_broken_guarantee_and_values_that_are_lists(scenario):
+    result = testbed.sweep(
+        testbed.load(scenario), {"protocol.weight": range(99, 101)}, seeds=2, jobs=1
+    )
     assert [row["broken"] for row in result.rows] == [None, None, "light", "light"]
     step = mean(row["total_weight"] for row in result.rows[:2]) / 99
     assert result.differences[0]["mean"] == pytest.approx(step)
@@ -205,7 +211,7 @@ def test_from_python_with_a_broken_guarantee_and_values_that_are_lists(mine):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "problem"),
     [
         ({"vary": {"link.loss": [0, 5]}}, "link.loss .*found 5"),
         ({"vary": {"link.los": [0]}}, "did you mean loss"),
@@ -220,9 +226,9 @@ def test_from_python_with_a_broken_guarantee_and_values_that_are_lists(mine):
         ({"out": "later"}, "it has format 2"),
     ],
 )
-def test_bad_input_is_refused_before_anything_is_written(options, words):
+def test_bad_input_is_refused_before_anything_is_written(options, problem):
     write("theirs/results.csv", "mine")
     write("later/sweep.json", json.dumps({"format": 2}))
-    with pytest.raises(testbed.InputError, match=words):
+    with pytest.raises(testbed.InputError, match=problem):
         testbed.sweep("echo", **{"out": "out", "jobs": 1} | options)
     assert sorted(map(str, Path().rglob("*.*"))) == ["later/sweep.json", "theirs/results.csv"]

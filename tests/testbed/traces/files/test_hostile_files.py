@@ -8,12 +8,12 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from protocols.api.files import Format
 from testbed import InputError
 from testbed.traces.data import Tracks, Visits
 from testbed.traces.description import describe_as_text
 from testbed.traces.files import folders
 from testbed.traces.files import text as trace_text
-from testbed.traces.keys import Format
 from testbed.traces.reader import read_trace
 
 ROUNDS = int(os.environ.get("TESTBED_FUZZ_ROUNDS", "100"))
@@ -84,9 +84,9 @@ def test_a_gzip_bomb_is_refused(start, filler, refused):
 
 
 def test_entities_are_refused(refused):
-    laughs = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
+    entities = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
     assert "entities are not allowed" in refused(
-        f'<!DOCTYPE gpx [<!ENTITY e0 "ha">{laughs}]><gpx/>'
+        f'<!DOCTYPE gpx [<!ENTITY e0 "ha">{entities}]><gpx/>'
     )
     Path("private.txt").write_text("private")
     outside = '<!DOCTYPE gpx [<!ENTITY e SYSTEM "private.txt">]><gpx>&e;</gpx>'
@@ -128,6 +128,6 @@ def test_too_many_files_are_refused(monkeypatch):
 
 def test_what_is_no_file_is_refused():
     os.mkfifo("pipe")
-    for name, words in [("pipe", "expected a file"), ("absent", "No such"), ("n" * 999, "long")]:
-        with pytest.raises(InputError, match=words):
+    for name, problem in [("pipe", "expected a file"), ("absent", "No such"), ("n" * 999, "long")]:
+        with pytest.raises(InputError, match=problem):
             read_trace(Path(name))

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from protocols.api.files import TraceKeys
 from testbed import InputError
-from testbed.traces.keys import TraceKeys
 from testbed.traces.reader import read_trace
 
 from support import write
@@ -186,7 +186,7 @@ def test_streets(samples, read):
 
 
 @pytest.mark.parametrize(
-    ("content", "keys", "words"),
+    ("content", "keys", "problem"),
     [
         ("", {}, "found nothing"),
         ("\nDear diary", {}, "line 2: found 'Dear diary'"),
@@ -207,5 +207,5 @@ def test_streets(samples, read):
         ("5\n", {"start": 1.0}, "start (--start) does not apply"),
     ],
 )
-def test_refusals(content, keys, words, refused):
-    assert words in refused(content, **keys)
+def test_refusals(content, keys, problem, refused):
+    assert problem in refused(content, **keys)

@@ -15,7 +15,7 @@ SIDES = {"min_lat": "south", "min_lon": "west", "max_lat": "north", "max_lon": "
 
 
 def files(folder):
-    """For each: its path, its trace, what is said of that, and its facts."""
+    """For each: its path, its trace, its description, and its facts."""
     listed = json.loads(outside_data("facts.json").read_text())
     names = [name for name in listed if name.startswith(f"{folder}/")]
     assert names
@@ -34,48 +34,53 @@ def fact(facts, *names):
 
 @pytest.mark.parametrize("folder", ["checkins", "gpx", "sumo", "bonnmotion", "one"])
 def test_tracks_and_check_ins(folder):
-    for _, trace, said, facts in files(folder):
-        assert said["points"] + sum(said["dropped"].values()) == fact(facts, "points", "records")
-        assert said["start"] == fact(facts, "first_time_utc", "first_time_s")
-        assert said["end"] == fact(facts, "last_time_utc", "last_time_s")
-        assert said["dropped"].get("repeated") == facts.get("duplicate_records")
-        assert said["dropped"].get("no time") == facts.get("points_without_time")
+    for _, trace, described, facts in files(folder):
+        assert described["points"] + sum(described["dropped"].values()) == fact(
+            facts, "points", "records"
+        )
+        assert described["start"] == fact(facts, "first_time_utc", "first_time_s")
+        assert described["end"] == fact(facts, "last_time_utc", "last_time_s")
+        assert described["dropped"].get("repeated") == facts.get("duplicate_records")
+        assert described["dropped"].get("no time") == facts.get("points_without_time")
         assert len(getattr(trace, "places", ())) == facts.get("venues", 0)
         if "points_without_time" not in facts:  # the facts' tracks and box include such points
-            assert (said["tracks"], said["bbox"]) == (fact(facts, "tracks", "users"), box(facts))
+            assert (described["tracks"], described["bbox"]) == (
+                fact(facts, "tracks", "users"),
+                box(facts),
+            )
 
 
 def test_calls():
-    for _, calls, said, facts in files("cdr"):
-        assert said["points"] + sum(said["dropped"].values()) == facts["records"]
-        assert (said["tracks"], len(calls.places)) == (facts["callers"], facts["towers"])
-        assert said["start"] == facts["first_time_as_written"] + "Z"
-        assert said["end"] == facts["last_time_as_written"] + "Z"
+    for _, calls, described, facts in files("cdr"):
+        assert described["points"] + sum(described["dropped"].values()) == facts["records"]
+        assert (described["tracks"], len(calls.places)) == (facts["callers"], facts["towers"])
+        assert described["start"] == facts["first_time_as_written"] + "Z"
+        assert described["end"] == facts["last_time_as_written"] + "Z"
 
 
 def test_towers():
-    for _, towers, said, facts in files("towers"):
-        assert (said["points"], said["bbox"]) == (facts["rows"], box(facts))
+    for _, towers, described, facts in files("towers"):
+        assert (described["points"], described["bbox"]) == (facts["rows"], box(facts))
         assert len(set(zip(towers.x, towers.y, strict=True))) == facts["distinct_positions"]
 
 
 def test_streets():
-    for _, streets, said, facts in files("osmnx"):
-        assert (said["points"], len(streets.edges)) == (facts["nodes"], facts["edges"])
-        assert said["bbox"] == box(facts)
+    for _, streets, described, facts in files("osmnx"):
+        assert (described["points"], len(streets.edges)) == (facts["nodes"], facts["edges"])
+        assert described["bbox"] == box(facts)
         assert streets.length.sum() == pytest.approx(facts["total_edge_length_m"], abs=0.05)
 
 
 def test_link_traces():
-    for _, _, said, facts in files("mahimahi"):
-        assert (said["points"], said["end"]) == (facts["lines"], facts["duration_s"])
-        assert said["mean_mbit_s"] == pytest.approx(facts["mean_mbit_s"], abs=5e-5)
+    for _, _, described, facts in files("mahimahi"):
+        assert (described["points"], described["end"]) == (facts["lines"], facts["duration_s"])
+        assert described["mean_mbit_s"] == pytest.approx(facts["mean_mbit_s"], abs=5e-5)
 
 
 def test_ns2_has_a_fix_at_every_command():
-    for path, tracks, said, facts in files("ns2"):
-        assert (said["tracks"], said["start"]) == (facts["tracks"], facts["first_time_s"])
-        assert said["bbox"] == pytest.approx(box(facts))
+    for path, tracks, described, facts in files("ns2"):
+        assert (described["tracks"], described["start"]) == (facts["tracks"], facts["first_time_s"])
+        assert described["bbox"] == pytest.approx(box(facts))
         times = np.array(re.findall(r"^\$ns_ at (\S+)", path.read_text(), re.MULTILINE), float)
         assert (len(times), times.max()) == (facts["setdest_commands"], facts["last_time_s"])
         assert np.isin(np.rint(times * 1e9), tracks.time).all()

@@ -176,7 +176,7 @@ def test_grouped_thousands(cells, read):
 
 
 @pytest.mark.parametrize(
-    ("content", "keys", "words"),
+    ("content", "keys", "problem"),
     [
         ("id,lat,lon\na,1,2\n", {}, "line 1: found no times at all"),
         ("id,time,lat,lon\n", {}, "found no records"),
@@ -199,5 +199,5 @@ def test_grouped_thousands(cells, read):
         (table(0), {"columns": {"id": "who"}}, "one of id, time, x, y"),
     ],
 )
-def test_refusals(content, keys, words, refused):
-    assert words in refused(content, **keys)
+def test_refusals(content, keys, problem, refused):
+    assert problem in refused(content, **keys)
