@@ -131,6 +131,7 @@ def check_dashboards(ask, folder):
     assert answered == asked
 
 
+@pytest.mark.slow
 def test_every_panel_agrees_with_the_summary_live_and_backfilled(tmp_path):
     promtool, names = tool("promtool"), built_in_names()
     ports = {name: free_port() for name in names}

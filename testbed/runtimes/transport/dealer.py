@@ -8,14 +8,8 @@ import zmq
 
 from testbed.addresses import Address
 from testbed.errors import InputError, RunError
-from testbed.runtimes.transport import frames
+from testbed.runtimes.transport import frames, sockets
 from testbed.runtimes.transport.keys import KeyPair, read_pair, read_public
-from testbed.runtimes.transport.sockets import (
-    FAILED_HANDSHAKES,
-    new_socket,
-    next_event,
-    use_heartbeats,
-)
 
 
 def client_keys(
@@ -48,12 +42,14 @@ class DealerSocket:
         self._began = time.monotonic()
         self._answered = False
         self._context = zmq.Context()
-        self._socket = socket = new_socket(self._context, zmq.DEALER)
+        self._socket = socket = sockets.new_socket(self._context, zmq.DEALER)
         if heartbeat:
-            use_heartbeats(socket)
+            sockets.use_heartbeats(socket)
         socket.rcvtimeo = 200
         socket.ipv6 = "[" in address
-        self._monitor = socket.get_monitor_socket(FAILED_HANDSHAKES | zmq.EVENT_DISCONNECTED)
+        self._monitor = socket.get_monitor_socket(
+            sockets.FAILED_HANDSHAKES | zmq.EVENT_DISCONNECTED
+        )
         try:
             if keys is not None:
                 (socket.curve_publickey, socket.curve_secretkey), socket.curve_serverkey = keys
@@ -92,7 +88,7 @@ class DealerSocket:
 
     def _check(self) -> None:
         if self._monitor.poll(0) and not self._socket.poll(100):  # a last frame may be on its way
-            event = next_event(self._monitor)
+            event = sockets.next_event(self._monitor)
             if self._answered:
                 raise RunError(f"lost the connection to the run at {self._address}")
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:

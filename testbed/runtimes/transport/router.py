@@ -11,15 +11,8 @@ import zmq
 
 from testbed.addresses import Address
 from testbed.errors import InputError
-from testbed.runtimes.transport import frames
+from testbed.runtimes.transport import frames, sockets
 from testbed.runtimes.transport.keys import KeyPair
-from testbed.runtimes.transport.sockets import (
-    FAILED_HANDSHAKES,
-    SILENT_SECONDS,
-    new_socket,
-    next_event,
-    use_heartbeats,
-)
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -51,17 +44,19 @@ class RouterSocket:
     ) -> None:
         self._context = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
-        self._socket = socket = new_socket(self._context, zmq.ROUTER)
+        self._socket = socket = sockets.new_socket(self._context, zmq.ROUTER)
         socket.router_mandatory = True  # or a frame for a peer that has gone vanishes silently
-        socket.sndtimeo = SILENT_SECONDS * 1000
-        self._monitor = socket.get_monitor_socket(FAILED_HANDSHAKES)
+        socket.sndtimeo = sockets.SILENT_SECONDS * 1000
+        self._monitor = socket.get_monitor_socket(sockets.FAILED_HANDSHAKES)
         if sys.platform == "linux":  # quicker than TCP, and an abstract name leaves no file
             self.private = f"ipc://@testbed-{secrets.token_hex(16)}"
             socket.bind(self.private)
         else:
             self.private = self._bind(Address("127.0.0.1", 0))
         self.public = None
-        use_heartbeats(socket)  # not for the run's own processes, which it may stop on purpose
+        sockets.use_heartbeats(
+            socket
+        )  # not for the run's own processes, which it may stop on purpose
         if key is not None:
             self._require_keys(key.secret, allowed)
         if listen is not None:
@@ -131,7 +126,7 @@ class RouterSocket:
 
     def failed_handshakes(self) -> Iterator[frames.Refused]:
         """Connections turned away since the last call, before they could send a frame."""
-        while (event := next_event(self._monitor)) is not None:
+        while (event := sockets.next_event(self._monitor)) is not None:
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 yield frames.Refused("key", "its key is not among those allowed")
             else:

@@ -83,6 +83,7 @@ b,20.5,7,7
 """
 
 
+@pytest.mark.slow
 def test_a_replayed_phone_is_at_each_fix_and_absent_in_a_gap():
     keys = {
         "slots": 9012,

@@ -35,6 +35,7 @@ def saturated_mbit_s(trace, seconds, way="up"):
     return traffic["bytes_delivered"] * 8 / seconds / 1e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_a_saturated_link_delivers_a_real_traces_mean_rate(name):
     seconds, rate = REAL[name]
@@ -43,6 +44,7 @@ def test_a_saturated_link_delivers_a_real_traces_mean_rate(name):
     assert measured == pytest.approx(rate, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in REAL if ".up" in name])
 def test_correlated_scheduling_runs_over_real_traces(name):
     keys = {

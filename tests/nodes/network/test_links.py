@@ -32,6 +32,7 @@ def loss_and_burst(link):
     return mean(lost), mean(len(list(run)) for is_lost, run in groupby(lost) if is_lost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "loss", "burst"),
     [
@@ -56,6 +57,7 @@ def test_no_loss_and_total_loss_are_exact(loss, burst):
     assert {record["outcome"] for record in log} == {"loss" if loss else "delivered"}
 
 
+@pytest.mark.slow
 def test_jitter_is_uniform_around_the_delay():
     measured = delays(uplink({"link.delay": "40ms", "link.jitter": "10ms"}, 20_000))
     assert 30 * MS <= min(measured) < 30.1 * MS < 49.9 * MS < max(measured) <= 50 * MS
@@ -126,6 +128,7 @@ def test_only_reorder_reorders():
     assert set(delays(log)) == {1, 2000 * MS + 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["link", "link.up", "link.down"])
 @pytest.mark.parametrize(
     ("key", "value"),

@@ -93,6 +93,7 @@ def test_a_towers_capacity_is_shared_among_its_own_phones():
 points = st.lists(st.tuples(st.integers(0, 999), st.integers(0, 999)), min_size=1, max_size=8)
 
 
+@pytest.mark.slow
 @given(towers=points, phones=points, seed=st.integers(0, 99))
 def test_attachment_equals_a_search_of_every_tower(towers, phones, seed):
     rng = np.random.default_rng(seed)

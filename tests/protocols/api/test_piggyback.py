@@ -1,6 +1,7 @@
 """Two ends of a channel, joined in memory by a link that loses, duplicates and reorders."""
 
 import msgspec
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -153,6 +154,7 @@ def test_a_restarted_end_is_heard_and_never_takes_entries_meant_for_its_last_lif
     assert (phone.got, platform.got) == (["up to 2"], ["old"] * 3 + ["new"])
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.lists(

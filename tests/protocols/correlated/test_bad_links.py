@@ -16,6 +16,7 @@ def partition(at, until=None, **keys):
     return event | ({"until": f"{until} slots"} if until else {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_ten_percent_loss_costs_under_three_percent(seed):
     lossy = run("correlated", {"link.loss": 0.1}, seed=seed).summary
@@ -45,6 +46,7 @@ cuts = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     up=direction,
@@ -96,6 +98,7 @@ def test_without_the_guard_a_partition_breaks_both_guarantees():
     assert not broken(run("correlated", cut).summary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["enumerate", "local"])
 def test_the_guard_never_acts_on_a_healthy_link(search):
     keys = {"protocol.search": search}
@@ -103,6 +106,7 @@ def test_the_guard_never_acts_on_a_healthy_link(search):
     assert unguarded["digest"] == run("correlated", keys).summary["digest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "predictive"])
 @pytest.mark.parametrize("way", ["both", "up", "down"])
 @pytest.mark.parametrize("length", [8, 400])
@@ -127,6 +131,7 @@ def test_late_costs_are_charged():
         assert phone["virtual_queue"] == round(phone["cost"] * 1000) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["up", "down"])
 def test_messages_stay_small_through_a_long_partition(way):
     log = message_log({"slots": 3000, "events": [partition(50, 2900, direction=way)]}, "correlated")

@@ -87,6 +87,7 @@ def compare(link, slots, trust, budget, values=(0, 1, 2), policy="paper", seed=1
 PAPER = {"trust": [0.4, 0.3, 0.2, 0.1, 0.1], "budget": [0.25] * 5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", ["ideal", "lte"])
 @pytest.mark.parametrize(("V", "D"), [(10, 10), (1, 10), (100, 10), (10, 100), (10, 1), (10, 7)])
 def test_the_papers_setting_matches_slot_for_slot(profile, V, D):
@@ -95,6 +96,7 @@ def test_the_papers_setting_matches_slot_for_slot(profile, V, D):
     assert figures["retry_rate"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("D", [1, 10, 30])
 def test_predictive_matches_a_slot_by_slot_prediction(D):
     compare({"profile": "lte"}, 400, policy="predictive", D=D, V=50, **PAPER)
@@ -104,6 +106,7 @@ def test_duplicates_and_jitter_change_nothing():
     compare({"profile": "3g", "jitter": "140ms", "duplicate": 0.5}, 400, **PAPER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delay", "needed"), [("600ms", 2), ("1.2s", 4), ("2.7s", 8)])
 def test_the_delay_that_the_warning_asks_for_is_enough(delay, needed):
     slow = run("correlated", {"slots": 100, "link.delay": delay, "protocol.D": 1}).summary
@@ -117,6 +120,7 @@ def test_the_delay_that_the_warning_asks_for_is_enough(delay, needed):
 tenths = st.integers(0, 10).map(lambda n: n / 10)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     phones=st.lists(st.tuples(tenths, tenths), min_size=1, max_size=4),

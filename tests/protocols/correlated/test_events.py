@@ -19,6 +19,7 @@ def assert_within_bounds(result, V, D, budget=0.25):
         assert (excess - np.minimum.accumulate(excess)).max() <= bound + 1e-9
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     events=schedules(CHANGE, end=90),
@@ -44,6 +45,7 @@ def test_guarantees_hold_and_phones_agree_again(events, policy, search, D, seed)
     assert (np.diff(series["recovery_seconds"][settled:]) == 0).all() or not faults["began"]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     events=schedules(CHANGE, end=120),
@@ -57,6 +59,7 @@ def test_guarantees_hold_on_the_move_too(events, policy, seed):
     assert result.summary["metrics"]["utility"] <= result.summary["metrics"]["utility_sensed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "optima"),
     [("correlated-shift", [0.5012, 0.3212, 0.5012]), ("correlated-churn", [0.5012, 0.2, 0.3833])],

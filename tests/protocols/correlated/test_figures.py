@@ -10,6 +10,7 @@ import pytest
 from support import broken, metrics, read_csv, run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("V", "D", "expected"),
     [(1, 10, 0.314), (10, 10, 0.442), (50, 10, 0.509), (100, 10, 0.535), (10, 100, 0.307),
@@ -21,6 +22,7 @@ def test_short_runs(V, D, expected):
     assert mean(utilities) == pytest.approx(expected, abs=0.007)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "V", "D", "expected"),
     [("paper", 10, 10, 0.440), ("paper", 100, 10, 0.499), ("paper", 10, 100, 0.324),

@@ -37,6 +37,7 @@ def test_local_search_ends_where_no_phone_should_change(seed):
     assert score(best, gains, cap, queues, rows) <= reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("V", [10, 100])
 def test_local_search_is_within_one_percent_of_enumeration(V):
     keys = {"phones.0.count": 8, "protocol.V": V, "slots": 4000, "series.every": 1000}

@@ -139,6 +139,7 @@ def test_a_platform_that_offers_more_than_it_admits_breaks_it_too(monkeypatch):
     assert broken(run("dps", SMALL).summary) == ["budget"]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     events=schedules(CHANGE, 30),

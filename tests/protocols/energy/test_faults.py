@@ -15,6 +15,7 @@ TASK = {"sensors": ["gps"], "start": "20min", "duration": "60min", "every": "10m
 ONE = {"slots": 50, "phones.0.count": 1, "protocol.tasks": [TASK]}
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     schedules({}, 60),

@@ -65,6 +65,7 @@ def tasks_of(sensors, latest, most):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(tasks_of(list(ENERGY), 76, 8))
 def test_every_policy_satisfies_equation_1(tasks):

@@ -248,6 +248,7 @@ def test_losses_are_those_of_leaving_each_pair_out():
         assert losses[cycle, user] == pytest.approx(whole - equation_2(chances, less, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", POLICIES[1:])
 @pytest.mark.parametrize("goal", [{"budget": 17}, {"ratio": 0.6, "confidence": 0.8}], ids=str)
 def test_each_search_is_its_literal_loop(policy, goal, monkeypatch):
@@ -288,6 +289,7 @@ def test_the_bound_is_never_below_the_optimum_and_best_is_near_it(seed):
     assert optimum <= best.upper_bound <= 1.5 * optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_best_is_never_behind_and_no_plan_passes_its_budget(seed):
     chances = case(seed, users=40, cycles=4, towers=5, density=0.3)

@@ -93,6 +93,7 @@ def test_and_does_for_any_coefficients(seed, weight, alpha, beta, price, p_max, 
     assert_equal("lte", seed, 80, 3, weight, alpha, beta, price, p_max, rates, (60, 1, 15))
 
 
+@pytest.mark.slow
 def test_the_papers_setting_gives_the_reference_figures():
     figures = metrics("poc", {"series.every": 10_000})
     assert figures["profit"] == pytest.approx(174.1, abs=6)
@@ -130,6 +131,7 @@ def test_the_optimum_follows_the_mean_load_and_the_phones_present():
     )
 
 
+@pytest.mark.slow
 def test_lean_earns_more_on_completed_requests_with_short_queues():
     """A fifth of the paper's phones and arrivals."""
     keys = {"phones.0.count": 20, "protocol.load": 0.2, "series.every": 10_000}

@@ -32,6 +32,7 @@ choices = st.fixed_dictionaries(
 changed = st.sampled_from([["platform"], ["1"], ["platform", "1", "2", "3", "4"]])
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(links, choices, schedules({"load": 0.2}, 100, changed), st.sampled_from([MOVING, STILL]))
 def test_the_ledger_keeps_every_guarantee(link, choice, events, map_keys):
@@ -40,6 +41,7 @@ def test_the_ledger_keeps_every_guarantee(link, choice, events, map_keys):
     assert result.series["in_flight"].min() >= 0 <= result.series["queued"].min()
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(choices, schedules({"load": 0.2}, 60, changed))
 def test_once_faults_and_arrivals_stop_every_request_is_settled(choice, events):

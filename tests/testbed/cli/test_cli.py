@@ -108,6 +108,7 @@ def start_long_run(**streams):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_a_readable_folder(number):
     with start_long_run(stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:

@@ -35,6 +35,7 @@ def final(scrape):
     return wait_for(lambda: (s := scrape()) and s["run_complete"][0].value and s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["sim", "procs", "realtime"])
 def test_every_mode_is_seen_under_way_however_sparse_its_series(mode):
     options = [f"--mode={mode}", "--speed=50", "--set=slots=1e6", "--set=series.every=1e6"]
@@ -99,6 +100,7 @@ def test_linger_needs_metrics():
         run("echo", linger=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -41,6 +41,7 @@ def show():
         browser.close()
 
 
+@pytest.mark.slow
 def test_a_runs_report_leads_with_its_verdict(show):
     assert cli("run", "correlated-lossy", "--out=out", "--report").returncode == 0
     for width in (1280, 360):
@@ -180,6 +181,7 @@ def test_a_damaged_folder_is_refused_with_the_cause(file, damage, problem):
         write_report([Path("out")], Path("page.html"), force=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["report", "export"])
 def test_an_output_replaces_only_its_own_kind(command):
     run("echo", {"slots": 3}, out="out")
@@ -190,6 +192,7 @@ def test_an_output_replaces_only_its_own_kind(command):
     assert cli(command, "out", "--out=thesis").returncode == 0
 
 
+@pytest.mark.slow
 def test_a_map_and_the_time_to_recover_are_shown(show):
     result = run(
         "tower-outage",
@@ -207,6 +210,7 @@ def test_a_map_and_the_time_to_recover_are_shown(show):
     assert SavedRun(Path("out")).map().towers["3"] == (1250, 250)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_a_report_of_stored_results_imports_no_runtime(kind):
     folder = ROOT / "tests" / "formats" / "1" / kind

@@ -11,6 +11,7 @@ from support import cli, message_log, plugin, run, small
 ROUGH = {"link.loss": 0.2, "link.jitter": "30ms", "link.duplicate": 0.1, "slots": 100}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*built_in_names(), "city"])
 def test_the_digest_is_the_same_under_any_hash_seed(name):
     crashes = {"kind": "crash", "nodes": 0.5, "mtbf": "30 slots", "mttr": "5 slots"}

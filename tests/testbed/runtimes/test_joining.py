@@ -67,6 +67,7 @@ def test_separately_started_processes_host_phones_and_the_platform():
         assert assert_as_in_sim(process, "correlated")["processes"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["procs", "realtime"])
 def test_the_example_phone_takes_part(mode):
     example = EXAMPLES / "echo_phone.py"
@@ -129,6 +130,7 @@ def test_bad_clients_are_refused_and_counted_and_the_run_goes_on():
     assert refused["malformed"] >= 5
 
 
+@pytest.mark.slow
 def test_a_run_under_way_refuses_latecomers():
     with waiting_run("--remote=2", "--speed=20") as (process, address):
         with started("node", "--connect", address), client(address) as ask:
@@ -157,6 +159,7 @@ def test_a_member_that_breaks_the_rules_is_told_which():
         assert ended(process)[0] == 0
 
 
+@pytest.mark.slow
 def test_only_allowed_keys_may_join():
     assert cli("keys", "run", "allowed/lab", "stranger").returncode == 0
     assert stat.S_IMODE(Path("run.key_secret").stat().st_mode) == 0o600
@@ -185,6 +188,7 @@ def test_the_run_gives_up_on_nodes_that_never_come(capsys):
     assert not read_summary("out")["complete"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["node", "run"])
 def test_each_side_notices_the_others_death(victim):
     with waiting_run("--remote=2", "--set=slots=1e8") as (process, address):

@@ -14,6 +14,7 @@ def state(pid):
     return listing.stdout.strip()[:1]
 
 
+@pytest.mark.slow
 def test_a_crash_is_a_kill_and_a_pause_is_a_stop_longer_than_any_deadline():
     events = (
         '--set=events=[{kind="crash", nodes=["1"], at="20s", until="60s"},'
@@ -42,6 +43,7 @@ def test_a_crash_is_a_kill_and_a_pause_is_a_stop_longer_than_any_deadline():
     assert (summary["faults"]["recovered"], broken(summary)) == (3, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "processes"), [(2, 3), (1, 1)])
 def test_durable_state_and_position_outlive_the_process(workers, processes):
     keys = plugin("""

@@ -5,6 +5,7 @@ import testbed
 from support import broken, metrics, plugin, run
 
 
+@pytest.mark.slow
 def test_the_papers_scenario_lands_near_sim():
     summary = run("correlated", mode="realtime", speed=40).summary
     assert summary["complete"]
@@ -32,6 +33,7 @@ SLEEPY = """
 """
 
 
+@pytest.mark.slow
 def test_a_slow_node_is_really_late_and_the_run_warns():
     scenario = testbed.load("echo", plugin(SLEEPY) | {"slots": 20, "phones.0.count": 1})
     with pytest.warns(UserWarning, match="not to be trusted"):
@@ -44,6 +46,7 @@ def test_a_slow_node_is_really_late_and_the_run_warns():
     assert in_lockstep["metrics"]["round_trip_seconds"] == pytest.approx(0.089, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_that_keeps_up_does_not_warn():
     summary = run("echo", {"slots": 1, "slot": "1h"}, mode="realtime", speed=900, workers=2).summary
     assert (summary["warnings"], summary["lag"]["late_slots"]) == ([], 0)

@@ -41,6 +41,7 @@ def test_every_protocol_has_a_shipped_scenario():
     assert set(built_in_names()) <= set(shipped_scenarios())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: Path(source).stem)
 def test_any_number_of_workers_gives_the_same_run(source):
     every = (1, 2, None) if source in ("correlated", "echo") else (3,)
@@ -96,6 +97,7 @@ events = st.one_of(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("only_answers", [False, True])
 @settings(max_examples=12)
 @given(up=links, down=links, events=st.lists(events, max_size=3), workers=st.integers(2, 4))
@@ -115,6 +117,7 @@ WORKLOADS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("placement", [MOVING, STILL], ids=["moving", "still"])
 @pytest.mark.parametrize("name", WORKLOADS)
 @settings(max_examples=2)
@@ -140,6 +143,7 @@ def test_a_window_of_events_takes_one_step():
     assert summary["coordination"]["steps"] <= 20 * 6
 
 
+@pytest.mark.slow
 def test_quiet_phones_run_ahead():
     steps = run("correlated", {"slots": 200}, mode="procs").summary["coordination"]["steps"]
     assert steps < 200 * 4  # six processes, each woken for every slot, would need 200 * 6

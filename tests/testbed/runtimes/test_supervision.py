@@ -69,6 +69,7 @@ def assert_readable():
     assert len(read_csv("out/series.csv")) == summary["slots"] >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
     ("number", "said"), [(signal.SIGKILL, "killed by signal 9"), (signal.SIGSTOP, "stopped")]
@@ -85,6 +86,7 @@ def test_a_worker_killed_or_stopped_ends_the_run(mode, number, said):
     assert not alive()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_ctrl_c_leaves_no_process(mode):
     with long_run(mode) as process:
@@ -129,6 +131,7 @@ def test_code_that_hangs_misses_its_deadline_and_shows_where():
     assert not alive()
 
 
+@pytest.mark.slow
 def test_a_long_computation_is_not_mistaken_for_a_stopped_process():
     keys = plugin("""
         import time

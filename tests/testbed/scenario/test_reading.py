@@ -70,6 +70,7 @@ values = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(st.dictionaries(st.text(), values, max_size=4))
 def test_any_table_is_written_as_toml_reads_it(table):
     document = {"seed": 1, "protocol": table, "phones": [table, table]}

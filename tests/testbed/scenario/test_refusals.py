@@ -176,6 +176,7 @@ junk = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(st.dictionaries(st.sampled_from(KEYS), scalars | junk, min_size=1, max_size=2))
 def test_any_setting_is_refused_clearly_or_runs_and_resolves(keys):

@@ -18,6 +18,7 @@ def counterexample(folder="out"):
     return tomllib.loads(Path(folder, "counterexample.toml").read_text())
 
 
+@pytest.mark.slow
 def test_it_finds_the_reported_view_breaking_its_bound_with_any_number_of_jobs():
     for jobs in (1, 2):
         options = ["--set", "protocol.view=reported", "--jobs", jobs, "--out", f"jobs{jobs}"]
@@ -31,6 +32,7 @@ def test_it_finds_the_reported_view_breaking_its_bound_with_any_number_of_jobs()
     assert "holds a counterexample" in cli("hunt", "poc", "--out", "jobs1").stderr
 
 
+@pytest.mark.slow
 def test_it_finds_the_bug_in_the_example_and_nothing_once_that_is_mended():
     shutil.copytree(ROOT / "docs" / "examples", ".", dirs_exist_ok=True)
     assert not broken(run("tally.toml").summary)

@@ -17,6 +17,7 @@ PAPERS = read_papers(None)
 CLAIMS = [(n, f, c) for n, paper in PAPERS.items() for f in paper.figures for c in f.claims]
 
 
+@pytest.mark.slow
 def test_the_quick_version_draws_every_figure():
     result = cli("reproduce", "--quick", "--out", "out")
     assert result.returncode == 0, result.stderr

@@ -105,6 +105,7 @@ def test_rows_equal_single_runs_and_the_statistics_are_students():
     assert 'alt="Difference in utility, by protocol.V"' in Path("s/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_one_job_two_jobs_and_dask_with_a_worker_killed_give_the_same_rows(scenario):
     grid = [scenario, "--vary", "protocol.weight=1,2,3,4", "--seeds", 3]
     for jobs in (1, 2):
@@ -135,6 +136,7 @@ def test_one_job_two_jobs_and_dask_with_a_worker_killed_give_the_same_rows(scena
     assert Path("dask/results.csv").read_text() == rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["killed", "interrupted"])
 def test_a_stopped_sweep_resumes_without_losing_or_repeating_a_run(scenario, monkeypatch, how):
     monkeypatch.setenv("RUN_LOG", "run_log")
@@ -179,6 +181,7 @@ def test_a_changed_scenario_trace_or_plug_in_is_run_again_and_a_moved_one_is_not
     assert runs_done("moved/mine.toml") == 0
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_dies_or_hangs_is_a_row_with_its_error(scenario):
     faults = "protocol.fault=raise,exit,hang,none"
     result = cli("sweep", scenario, "--vary", faults, "--timeout", 4, "--jobs", 2, "--out", "out")

@@ -51,6 +51,7 @@ def mutated(data, draw):
     return gzip.compress(data, mtime=0)[: draw.randint(2, 300)] if draw.random() < 0.05 else data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", get_args(Format))
 def test_a_damaged_file_is_refused_or_read_soundly(format, samples, read):
     draw, accepted = random.Random(format), 0
