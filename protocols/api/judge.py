@@ -96,6 +96,12 @@ class Judge(Generic[P]):
     guarantees: ClassVar[Mapping[str, str]] = {}
     """Each guarantee's name, and one line on what it promises."""
 
+    safeguards: ClassVar[Mapping[str, str]] = {}
+    """For a guarantee that a safeguard enforces, the metric of the share of decisions overruled.
+
+    It is shown beside the verdict, since the algorithm alone might not have held.
+    """
+
     def __init__(self, protocol: P, briefing: Any = None) -> None:
         self.protocol = protocol
         self.briefing = briefing

@@ -19,7 +19,8 @@ class Phone(Struct, Generic[PS], frozen=True):
     """What is known of a phone before the run: its settings, and its link's nominal figures.
 
     `uplink_delay` and `round_trip` are nanoseconds for a small message on the idle link, with the
-    worst jitter. Use them to set timeouts. They do not allow for loss, queueing or faults.
+    worst jitter, an equal share of the busiest tower, and any delay in waking the radio. Use them
+    to set timeouts. They do not allow for loss, a backlog or faults.
     """
 
     settings: PS

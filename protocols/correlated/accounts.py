@@ -28,6 +28,8 @@ class RegionAccount:
         self.members = members
         self.slot = SlotAccount(0)
         self.utility = self.utility_sensed = self.agreed = 0
+        self.decided = 0
+        """The slots in which some member used a strategy."""
         self.optimum = RunningMean()
         self.upper_bound = RunningMean()
         self.has_changed = True
@@ -43,7 +45,9 @@ class RegionAccount:
             self.optimum.set(optimum(phones, constants) if small else None, slot.number)
             self.upper_bound.set(upper_bound(phones, constants), slot.number)
         self.utility_sensed += min(slot.sensed, cap)
-        self.agreed += len(slot.strategies - {None}) <= 1
+        strategies = len(slot.strategies - {None})
+        self.decided += strategies > 0
+        self.agreed += strategies == 1
         self.slot = SlotAccount(slot.number + 1)
 
 

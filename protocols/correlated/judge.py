@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from protocols.api import Judge, Situation, metric, phone_metric
 from protocols.correlated.accounts import PhoneAccount, RegionAccount
-from protocols.correlated.messages import Acted, Arrived
+from protocols.correlated.messages import Acted, Arrived, Vetoed
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
 
 if TYPE_CHECKING:
@@ -29,11 +29,12 @@ def _total(figures: Iterable[float | None]) -> float | None:
 
 
 class CorrelatedJudge(Judge["Correlated"]):
-    receives = Acted | Arrived
+    receives = Acted | Arrived | Vetoed
     guarantees = {
         "queue_bound": "Each queue of true costs is at most V min(R s_max, U*) + (D + 1)(1 - c).",
         "cost_budget": "Each phone's total cost is at most its budget so far plus that bound.",
     }
+    safeguards = dict.fromkeys(guarantees, "vetoes")
 
     def on_start(self) -> None:
         protocol, self.constants = self.protocol, self.protocol.constants
@@ -48,7 +49,7 @@ class CorrelatedJudge(Judge["Correlated"]):
             n: PhoneAccount(self.constants.phones[n], phone.settings.trust, region_of.get(n), idle)
             for n, phone in protocol.phones.items()
         }
-        self.earned = self.decisions = self.stale_decisions = 0
+        self.earned = self.decisions = self.stale_decisions = self.vetoed = 0
         self.reports = self.standalones = self.retries = 0
         self.earned_by_slot = deque([0], maxlen=RECENT_SLOTS + 1)
 
@@ -66,11 +67,13 @@ class CorrelatedJudge(Judge["Correlated"]):
             account.member_of.members[node] = situation.phone_settings
             account.member_of.has_changed = True
 
-    def on_observation(self, time: int, node: int, observation: Acted | Arrived) -> None:
+    def on_observation(self, time: int, node: int, observation: Acted | Arrived | Vetoed) -> None:
         if isinstance(observation, Acted):
             self._acted(node, observation)
-        else:
+        elif isinstance(observation, Arrived):
             self._arrived(observation)
+        else:
+            self.vetoed += 1
 
     def _acted(self, phone: int, acted: Acted) -> None:
         account, region = self.phones[phone], self.regions[acted.region]
@@ -130,7 +133,7 @@ class CorrelatedJudge(Judge["Correlated"]):
                     "utility": account.utility / (UNIT * slots),
                     "optimum": account.optimum.mean(slots),
                     "upper_bound": account.upper_bound.mean(slots),
-                    "agreement": account.agreed / slots,
+                    "agreement": account.agreed / account.decided if account.decided else None,
                 }
                 for account in self.regions
             ]
@@ -171,14 +174,20 @@ class CorrelatedJudge(Judge["Correlated"]):
         return _total([account.optimum.now for account in self.regions])
 
     @metric(plot=_COORDINATION)
-    def agreement(self) -> float:
+    def agreement(self) -> float | None:
         """Share of slots in which all members used one strategy."""
-        return sum(account.agreed for account in self.regions) / len(self.regions) / (self.slot + 1)
+        decided = sum(account.decided for account in self.regions)
+        return sum(account.agreed for account in self.regions) / decided if decided else None
 
     @metric(plot=_COORDINATION)
     def stale(self) -> float:
         """Share of decisions made without a record that was due."""
         return self.stale_decisions / max(self.decisions, 1)
+
+    @metric(plot=_COORDINATION)
+    def vetoes(self) -> float:
+        """Share of decisions that the phones' budget guard overruled."""
+        return self.vetoed / max(self.decisions, 1)
 
     @metric(plot=_EXCHANGES)
     def piggyback_rate(self) -> float:

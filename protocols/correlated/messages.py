@@ -65,6 +65,10 @@ class Acted(Struct, array_like=True, frozen=True, tag=0):
     records_lacking: int = 0
 
 
+class Vetoed(Struct, array_like=True, frozen=True, tag=2):
+    """A phone's observation that its policy chose to sense, and its guard overruled that."""
+
+
 class Arrived(Struct, array_like=True, frozen=True, tag=1):
     """The platform's observation that a report came before its slot was sealed."""
 

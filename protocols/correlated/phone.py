@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from protocols.api import PLATFORM, Channel, Envelope, Role
-from protocols.correlated.messages import Acted, Entry, Record, Snapshot
+from protocols.correlated.messages import Acted, Entry, Record, Snapshot, Vetoed
 from protocols.correlated.policies.baselines import baseline
 from protocols.correlated.policies.paper import next_queue
 from protocols.correlated.region import Region
@@ -85,7 +85,9 @@ class CorrelatedPhone(Role["Correlated"]):
             wanted = level > constants.levels - option
         else:
             wanted, strategy, queue, missing = self.rule(level), b"", 0, 0
-        sensed = wanted and self.can_afford()
+        sensed = wanted and (not self.protocol.settings.guard or self.can_afford())
+        if wanted and not sensed:
+            self.ctx.observe(Vetoed())
         self.durable.queue = next_queue(self.durable.queue, sensed, self.budget)
 
         overdue = self.rule is None and slot - self.last_exchange >= region.timing.exchange_every
@@ -114,7 +116,7 @@ class CorrelatedPhone(Role["Correlated"]):
         return view.strategy[member], view.strategy, view.queues[member], missing
 
     def can_afford(self) -> bool:
-        """The guard: whether a report keeps the queue in bounds. It works without feedback."""
+        """The guard, which the paper does not have: whether a report keeps the queue in bounds."""
         return next_queue(self.durable.queue, 1, self.budget) <= self.queue_bound
 
     def on_message(self, sender: int, message: Envelope[Record | Snapshot]) -> None:

@@ -24,6 +24,7 @@ class CorrelatedSettings(Settings, frozen=True):
     values: _PerContext | None = None
     search: Literal["auto", "enumerate", "local"] = "auto"
     exchange_every: Annotated[int, Meta(ge=1, le=10_000)] | None = None
+    guard: bool = True
 
     @property
     def uses_feedback(self) -> bool:

@@ -28,14 +28,17 @@ class EchoPhone(Role[Any]):
         ctx, per_slot = self.ctx, self.per_slot
         number, sent_at = self.number, self.sent_at
         self.number = end = number + per_slot
+        skew = ctx.situation.skew  # the judge is told true times
+        now = ctx.now - skew if skew else ctx.now
         while number < end:
             if sent_at:
                 sent_at.pop(number - TIMEOUT_SLOTS * per_slot, None)
-            sent_at[number] = ctx.now
+            sent_at[number] = now
             ctx.send(PLATFORM, (number, self.padding))
             number += 1
 
     def on_message(self, sender: int, message: Ping) -> None:
         sent_at = self.sent_at.pop(message[0], None)
         if sent_at is not None:
-            self.ctx.observe(self.ctx.now - sent_at)
+            ctx = self.ctx
+            ctx.observe(ctx.now - sent_at - ctx.situation.skew)

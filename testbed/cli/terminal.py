@@ -111,5 +111,7 @@ def _guarantees(summary: Summary) -> Table:
     table = _table()
     for verdict in summary["guarantees"]:
         outcome = Text("held", "green") if verdict["held"] else Text("BROKEN", "bold red")
-        table.add_row(verdict["name"], outcome, formatting.verdict_detail(verdict))
+        table.add_row(
+            verdict["name"], outcome, formatting.verdict_detail(verdict, summary["metrics"])
+        )
     return table

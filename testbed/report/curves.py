@@ -65,7 +65,8 @@ def _draw(axes: Axes, chart: CurveChart, number: int, numeric: bool) -> Line2D:
     if not (numeric or curve.is_limit):
         x += (number - (len(chart.curves) - 1) / 2) * 0.025
     order = np.argsort(x)
-    x, (mean, low, high) = x[order], np.array([y[1:] for y in curve.y], float)[order].T
+    figures = np.array([(y.mean, y.low, y.high) for y in curve.y], float)
+    x, (mean, low, high) = x[order], figures[order].T
     marked = len(x) <= _MAX_MARKED and not (curve.is_limit and len(x) > 1)
     style = "--" if curve.is_limit else "-"
     (line,) = axes.plot(

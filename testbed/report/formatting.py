@@ -33,10 +33,16 @@ def against(metric: Metric, figures: Mapping[str, Figure]) -> str:
     return f"{figure / partner:.1%} of {name}, {number(partner)}"
 
 
-def verdict_detail(verdict: Mapping[str, Any]) -> str:
+def verdict_detail(verdict: Mapping[str, Any], metrics: Mapping[str, Figure]) -> str:
     if not verdict["held"]:
         return f"first in slot {number(verdict['first_broken'])}, {verdict['detail']}"
-    return f"at worst {verdict['ratio']:.1%} of its bound" if verdict["ratio"] else ""
+    parts = [f"at worst {verdict['ratio']:.1%} of its bound"] if verdict["ratio"] else []
+    safeguard = str(verdict.get("safeguard"))
+    if overruled := metrics.get(safeguard):
+        parts.append(f"a safeguard overruled {100 * overruled:.3g}% of decisions ({safeguard})")
+    elif overruled is not None:
+        parts.append(f"no {safeguard}")
+    return "; ".join(parts)
 
 
 def phone_table(

@@ -10,9 +10,11 @@ def with_interval(figure: Estimate, sign: bool = False) -> str:
     if figure.mean is None:
         return "-"
     text = "+" * (sign and figure.mean > 0) + number(figure.mean)
-    if figure.high is None:
-        return text
-    return f"{text} ± {number(float(f'{figure.high - figure.mean:.2g}'))}"
+    if figure.high is not None:
+        text += f" ± {number(float(f'{figure.high - figure.mean:.2g}'))}"
+    if figure.missing:
+        text += f" ({figure.missing} of {figure.runs + figure.missing} runs had no value)"
+    return text
 
 
 def means_table(results: GridResults, most: int) -> tuple[list[str], list[list[str]]]:

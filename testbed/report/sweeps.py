@@ -84,7 +84,7 @@ def _difference_plots(results: GridResults, name: str) -> Iterator[CurveChart]:
     first = label(results.grid.axes[str(results.compared)][0])
     if any(y.runs for curve in curves for y in curve.y):
         x = curves[0].x
-        zero = Curve(first, x, [Estimate(1, 0, None, None)] * len(x), BLACK, is_limit=True)
+        zero = Curve(first, x, [Estimate(1, 0, None, None, 0)] * len(x), BLACK, is_limit=True)
         caption = f"{name} less that of {first}, paired by seed."
         yield CurveChart(f"Difference in {name}", x_key, caption, [*curves, zero])
 

@@ -44,19 +44,21 @@ class Estimate(NamedTuple):
     mean: float | None
     low: float | None
     high: float | None
+    missing: int
+    """The runs that are left out of the mean, because they had no value."""
 
 
 def estimate(figures: Sequence[Figure]) -> Estimate:
     known = [figure for figure in figures if figure is not None]
-    count = len(known)
+    count, missing = len(known), len(figures) - len(known)
     if count < 2:
-        return Estimate(count, float(known[0]) if known else None, None, None)
+        return Estimate(count, float(known[0]) if known else None, None, None, missing)
     from scipy.special import stdtrit
 
     mean = float(known[0]) if min(known) == max(known) else fsum(known) / count
     variance = fsum((figure - mean) ** 2 for figure in known) / (count - 1)
     margin = float(stdtrit(count - 1, 0.975)) * sqrt(variance / count)
-    return Estimate(count, mean, mean - margin, mean + margin)
+    return Estimate(count, mean, mean - margin, mean + margin, missing)
 
 
 class GridResults:
@@ -119,7 +121,7 @@ class GridResults:
     def difference(self, point: int, other: int, name: str) -> Estimate:
         """The difference paired by seed, so that the workload's own variation cancels."""
         pairs = zip(self.figures(point, name), self.figures(other, name), strict=True)
-        return estimate([a - b for a, b in pairs if a is not None and b is not None])
+        return estimate([None if a is None or b is None else a - b for a, b in pairs])
 
     def differences(self) -> Iterator[Row]:
         for index, other in self.pairs():

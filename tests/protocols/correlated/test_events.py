@@ -39,8 +39,9 @@ def test_guarantees_hold_and_phones_agree_again(events, policy, search, D, seed)
     last = max(float(event["until"].split()[0]) for event in events)
     settled = int(last) + 2 * D + 10 + 2 * MAX_SKEW_SLOTS * skewed
     series, faults = result.series, result.summary["faults"]
-    disagreed = np.rint((1 - series["agreement"]) * (series["slot"] + 1))
-    assert disagreed[settled] == disagreed[-1]
+    agreement = series["agreement"][settled:]  # any slot of disagreement would lower it
+    assert agreement[1] > 0
+    assert (np.diff(agreement) >= 0).all()
     assert faults["recovered"] == faults["ended"] == faults["began"]
     assert (np.diff(series["recovery_seconds"][settled:]) == 0).all() or not faults["began"]
 

@@ -235,3 +235,16 @@ def test_bad_input_is_refused_before_anything_is_written(options, problem):
     with pytest.raises(testbed.InputError, match=problem):
         testbed.sweep("echo", **{"out": "out", "jobs": 1} | options)
     assert sorted(map(str, Path().rglob("*.*"))) == ["later/sweep.json", "theirs/results.csv"]
+
+
+def test_a_mean_says_how_many_runs_had_no_value():
+    """With one ping and half of it lost, only some seeds have a round trip."""
+    settings = ["--set", "slots=1", "--set", "phones.0.count=1", "--seeds", 8, "--out", "s"]
+    done = cli("sweep", "echo", "--vary", "link.up.loss=0,0.5", *settings)
+    missing = sum(not row["round_trip_seconds"] for row in read_csv("s/results.csv"))
+    assert 0 < missing < 8
+    for name in ("means", "differences"):
+        rows = [row for row in read_csv(f"s/{name}.csv") if row["metric"] == "round_trip_seconds"]
+        assert (rows[-1]["runs"], rows[-1]["missing"]) == (str(8 - missing), str(missing))
+    for text in (done.stdout, Path("s/report.html").read_text()):
+        assert text.count(f"({missing} of 8 runs had no value)") == 1
