@@ -7,8 +7,9 @@ takes at least a nanosecond, so nodes cannot affect each other within an instant
 This is the only file that uses SimPy's private names. tests/nodes/test_clock.py checks each one.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from heapq import heappop, heappush
+from itertools import chain
 from math import inf
 from operator import attrgetter
 from typing import Any
@@ -16,12 +17,14 @@ from typing import Any
 from simpy import Environment, Event, Process
 
 # Rank 0 is SimPy's URGENT: process starts and interrupts. Its NORMAL is 1.
-FAULT = 1
-APPLY = 2
-START = 3
-MESSAGE = 4  # plus the sender's id
+DEPARTURE = 1  # a message's last byte leaves its link
+FAULT = 2
+APPLY = 3
+START = 4
+MESSAGE = 5  # plus the sender's id
 TIMER = 1 << 28
 SLOT = TIMER + 1
+QUEUE = SLOT + 1  # a link takes up what the nodes have sent in this instant
 
 NEVER = 1 << 63
 
@@ -53,6 +56,10 @@ class Clock(Environment):
 
     def call_at(self, time: int, rank: int, action: Callable[..., object], *arguments: Any) -> None:
         heappush(self.heap, (time, rank, next(self.numbers), _call_action, action, arguments))
+
+    def entries(self) -> Iterator[Call]:
+        """Every event and call that is scheduled, in no order."""
+        return chain(self.heap, self._batch)
 
     def entries_before(self, until: int) -> list[Call]:
         """The events and calls that are due before `until`, in order. They stay scheduled."""
@@ -110,10 +117,14 @@ class Clock(Environment):
                 continue
             else:
                 call = heappop(heap)
+            self.now = call[0]
             if len(call) > 4:
-                self.now = call[0]
                 call[3](call)
-            else:
+            elif (event := call[3])._ok:
+                callbacks, event.callbacks = event.callbacks, None
+                for callback in callbacks:
+                    callback(event)
+            else:  # SimPy knows whether a failure has been handled
                 heappush(heap, call)
                 Environment.step(self)
         self.now = until

@@ -81,6 +81,25 @@ def plugin(source, name="plugin.py"):
     return {"protocol": {"name": f"{name}:Mine"}}
 
 
+SCRIPTED = """
+    class Script(Settings):
+        script: list[tuple[int, int, int, int]]  # the time, sender, receiver and padding
+
+    class Sender(Role):
+        def on_start(self):
+            ctx = self.ctx
+            for time, sender, receiver, padding in self.protocol.settings.script:
+                if sender == ctx.id and time >= ctx.now:
+                    ctx.set_timer(time - ctx.now, lambda m=(receiver, bytes(padding)): ctx.send(*m))
+        def on_message(self, sender, message):
+            self.ctx.observe([sender, len(message)])
+
+    class Mine(Protocol):
+        settings_type, phone_role, platform_role = Script, Sender, Sender
+"""
+"""For `plugin`: a protocol that sends the messages listed in `protocol.script`."""
+
+
 def _words(arguments):
     """Runs skip their report, which takes seconds, unless a test asks with `--report`."""
     words = [str(argument) for argument in arguments]

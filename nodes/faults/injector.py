@@ -173,7 +173,7 @@ class FaultInjector:
             situation = replace(situation, present=present, region=self.tracker.region_of(node))
         if situation != self._situations.get(node, first):
             self._situations[node] = situation
-            self._network.inboxes[node].set_state(down=situation.crashed, held=situation.paused)
+            self._network.set_node_state(node, crashed=situation.crashed, paused=situation.paused)
             self.changes.append((self._clock.now, node, situation))
             self._hosts.set_situation(node, situation)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, cycle, islice
+from math import ceil
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -30,6 +31,16 @@ class Geography:
     streets: Sequence[tuple[Point, Point]]
     spare: Sequence[Callable[[], Replay]] = ()
     """One reader for each trace with unused tracks. It returns their stays, each from time 0."""
+
+    def tower_share(self, seed: int) -> float | None:
+        """Each phone's rate if all on the busiest tower send at once, as the run starts."""
+        if self.cells is None or self.cells.capacity is None:
+            return None
+        from nodes.network.towers import TowerNetwork
+
+        towers = TowerNetwork(self.cells, Clock()).attach(PositionTable(seed, self.groups).at(0))
+        busiest = int(np.bincount(towers[towers != _NONE], minlength=1).max())
+        return self.cells.capacity / max(busiest, ceil(len(towers) / len(self.cells.towers)))
 
     def past(self, most: int) -> list[tuple[range, Model]]:
         """Up to `most` training journeys, spread evenly over the models and the unused stays."""
@@ -86,7 +97,7 @@ class LocationTracker:
         if geography.cells is not None:
             from nodes.network import towers
 
-            self._cells = towers.TowerNetwork(geography.cells)
+            self._cells = towers.TowerNetwork(geography.cells, clock)
         if not all(isinstance(model, Static) for _, model in geography.groups):
             clock.process(self._move(slot))
 

@@ -8,6 +8,8 @@ from msgspec import Struct
 from nodes.network.link_trace import CHANCE_BYTES, LinkTrace
 from protocols.api import MILLISECOND, SECOND, Settings, Share
 
+_SMALL_MESSAGE = 100  # bytes
+
 
 class Chain(Settings, frozen=True):
     """Gilbert-Elliott loss, with the arguments of netem's `gemodel`. It steps once a message."""
@@ -29,6 +31,10 @@ class Conditions(Struct, frozen=True, kw_only=True):
     burst: float | Chain | None = None
     rate: int | LinkTrace | None = None
     buffer: int = 250_000
+    queue: str = "droptail"
+    mtu: int = 1500
+    packet_loss: float = 0.0
+    promotion_delay: bool = False
     duplicate: float = 0.0
     reorder: float = 0.0
     reorder_delay: int
@@ -38,12 +44,26 @@ class Conditions(Struct, frozen=True, kw_only=True):
     def mean_rate(self) -> float | None:
         return self.rate.mean_rate if isinstance(self.rate, LinkTrace) else self.rate
 
-    @property
-    def nominal_delay(self) -> int:
-        """The time that a small message needs on the idle link, with the worst jitter."""
-        size = CHANCE_BYTES if isinstance(self.rate, LinkTrace) else 100
+    def nominal_delay(self, tower_share: float | None) -> int:
+        """The time that a small message needs, with the worst jitter and at most this rate."""
+        size = CHANCE_BYTES if isinstance(self.rate, LinkTrace) else _SMALL_MESSAGE
         sending = int(size * 8 * SECOND / self.mean_rate) if self.mean_rate else 0
+        if tower_share:
+            sending = max(sending, int(_SMALL_MESSAGE * 8 * SECOND / tower_share))
         return max(self.delay + self.jitter + sending, 1)
+
+    def jitter_warning(self, unlike: "Conditions") -> str | None:
+        """A delay cannot be negative, so too much jitter raises the mean.
+
+        There is no warning if the delay and jitter are those of `unlike`, which has had its own.
+        """
+        delay, jitter = self.delay / MILLISECOND, self.jitter / MILLISECOND
+        if jitter <= delay or (self.delay, self.jitter) == (unlike.delay, unlike.jitter):
+            return None
+        return (
+            f"the jitter of {jitter:g} ms is above the delay of {delay:g} ms; delays stop at 0, so "
+            f"the true mean delay is {(delay + jitter) ** 2 / (4 * jitter):.4g} ms"
+        )
 
     def losses(self) -> tuple[float, Chain | None]:
         """The chance of independent loss, and the chain of burst loss."""

@@ -16,15 +16,16 @@ class Counters:
     delivered: int = 0
     dropped: dict[str, int] = field(default_factory=lambda: dict.fromkeys(DROP_REASONS, 0))
     in_flight: int = 0
+    """As of the end of the latest slot."""
     bytes_sent: int = 0
     bytes_delivered: int = 0
     latency: int = 0
     """Nanoseconds from sending to delivery, summed over the messages delivered."""
 
     @property
-    def unaccounted(self) -> int:
-        ended = self.delivered + sum(self.dropped.values())
-        return abs(self.sent + self.duplicated - ended - self.in_flight)
+    def outstanding(self) -> int:
+        """How many messages should be in flight: those that have not been seen to end."""
+        return self.sent + self.duplicated - self.delivered - sum(self.dropped.values())
 
 
 class MessageRecord(NamedTuple):

@@ -1,20 +1,24 @@
-"""One direction of one phone's link."""
+"""One direction of one phone's link: from a node's `send` to the other node's inbox."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from heapq import heappush
+from itertools import count
 from math import floor
 from struct import Struct
 
 from msgspec.structs import replace
 
 from nodes.clock import MESSAGE, NEVER, Call, Clock
-from nodes.network.conditions import Chain, Changes, Conditions
+from nodes.network.conditions import Changes, Conditions
 from nodes.network.counters import Counters, MessageRecord
-from nodes.network.link_trace import LinkTrace, TracedRate
+from nodes.network.impairments import next_burst_state, parameters_of, wander
+from nodes.network.link_trace import LinkTrace
+from nodes.network.queue import Medium, SendQueue
 from nodes.network.radio import Radio
+from nodes.network.transfers import SharedCapacity
 from nodes.streams import BLOCK_BYTES, DRAW_RANGE, block
-from protocols.api import PLATFORM, SECOND
+from protocols.api import SECOND
 
 Deliver = Callable[[int, bytes], None]
 """Hands a node a message: the sender and the payload."""
@@ -26,14 +30,37 @@ _loss_and_jitter = Struct("<2I").unpack_from
 _duplicate_and_reorder = Struct("<8x2I").unpack_from
 _step_and_burst = Struct("<16x2I").unpack_from
 
+_early_numbers = count(-NEVER)  # below the clock's own, so these calls go first in their rank
 
+
+@dataclass(slots=True, eq=False)
 class Cell:
-    """What a tower adds to its phones' links: its route's delay, and the time that a byte takes
-    at one phone's share of its capacity.
-    """
+    """What a tower adds to its phones' links: its route's delay, and any limit on capacity."""
 
-    delay = 0
-    byte_time = 0.0
+    up: SharedCapacity | None = None
+    down: SharedCapacity | None = None
+    delay: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Direction:
+    """What all the uplinks share, or all the downlinks."""
+
+    clock: Clock
+    seed: int
+    slot: int
+    log: list[MessageRecord] | None
+    counters: Counters = field(default_factory=Counters)
+    busy: set[SendQueue] = field(default_factory=set)
+    warnings: dict[str, None] = field(default_factory=dict)
+    horizon: int = 0
+    """Nothing can change before this time. It may be out of date, and then too early."""
+
+    def update_horizon(self) -> int:
+        """The end of a slot counts too, since the network is measured then."""
+        slot_end = (self.clock.now // self.slot + 1) * self.slot
+        self.horizon = min(self.clock.next_change(), slot_end)
+        return self.horizon
 
 
 class Inbox:
@@ -46,250 +73,311 @@ class Inbox:
         self.room = room
         self.drop_reason: str | None = None
         """Why a message that cannot be kept is dropped."""
-        self.unread: list[tuple[Link, int, bytes]] = []
+        self.unread: list[Call] = []
 
-    def set_state(self, *, down: bool, held: bool) -> None:
-        self.drop_reason = "node_down" if down else "buffer" if held else None
+    def set_state(self, clock: Clock, *, crashed: bool, paused: bool) -> None:
+        """A node that resumes reads its messages in the order of arrival, ahead of new ones."""
+        self.drop_reason = "node_down" if crashed else "buffer" if paused else None
         if self.drop_reason != "buffer":
-            for link, sent_at, payload in self.unread:
-                link.retry(sent_at, payload)
+            for _, _, _, _, link, sent_at, payload, _ in self.unread:
+                number = next(_early_numbers)
+                heappush(
+                    clock.heap, (clock.now, MESSAGE, number, _arrive, link, sent_at, payload, None)
+                )
             self.unread.clear()
 
 
-class LinkParameters:
-    """`Conditions`, precomputed for `send`. Links share one, to spare the CPU's cache."""
-
-    def __init__(self, conditions: Conditions) -> None:
-        self.conditions = conditions
-        self.byte_time = 8 * SECOND / conditions.mean_rate if conditions.mean_rate else 0.0
-        self.least_delay = conditions.delay - conditions.jitter
-        self.spread = 2 * conditions.jitter / DRAW_RANGE
-        loss, self.chain = conditions.losses()
-        self.loss = round(loss * DRAW_RANGE)
-        self.duplicate = round(conditions.duplicate * DRAW_RANGE)
-        self.reorder = round(conditions.reorder * DRAW_RANGE)
-        self.has_disorder = bool(self.duplicate or self.reorder)
-
-
-_parameters = lru_cache(maxsize=64)(LinkParameters)
-
-
 class Link:
-    """A message waits in the buffer, is sent, may be lost, and then travels for the delay.
+    """A message waits in the queue, is transmitted, may be lost, and then travels for the delay.
 
-    The conditions when it is sent decide its outcome, except that it must also be able to arrive.
+    On an idle link it bypasses the queue, if nothing can change before it has left. The result is
+    the same, and it costs only the heap entry of its arrival.
     """
 
     __slots__ = (
-        "_base", "_blocks", "_byte_energy", "_cell", "_cell_idle_at", "_clock", "_counters",
-        "_draws", "_idle_at", "_in_burst", "_inbox", "_last_arrival", "_log", "_offline",
-        "_parameters", "_radio", "_rank", "_receiver", "_row", "_seed", "_sender", "_trace",
-        "blocked",
+        "_base", "_blocks", "_bypass_from", "_cell", "_clock", "_counters", "_cuts", "_direction",
+        "_draws", "_in_burst", "_inbox", "_jitter", "_last_arrival", "_last_departure", "_offline",
+        "_parameters", "_queue", "_radio", "_rank", "_receiver", "_reordered_until", "_row",
+        "_sender", "_sender_is_down", "blocked",
     )  # fmt: skip
 
     def __init__(
         self,
-        clock: Clock,
-        seed: int,
+        direction: Direction,
         ends: tuple[int, int],
         conditions: Conditions,
         radio: Radio,
-        inbox: "Inbox",
-        counters: Counters,
-        log: list[MessageRecord] | None,
+        inbox: Inbox,
     ) -> None:
-        self._clock = clock
+        self._direction = direction
+        self._clock, self._counters = direction.clock, direction.counters
         self._sender, self._receiver = ends
         self._rank = MESSAGE + self._sender
-        up = self._receiver == PLATFORM
-        self._seed = seed
         self._draws, self._row, self._blocks = b"", BLOCK_BYTES - _ROW_BYTES, 0
         self._radio = radio
-        self._byte_energy = radio.byte_energy(up=up)
         self._inbox = inbox
-        self._counters = counters
-        self._log = log
-        self._in_burst = False
-        self._cell: Cell | None = None
-        self._cell_idle_at = 0
-        self._offline: str | None = None
         self._base = conditions
-        self._configure(conditions, backlog=0)
+        self._parameters = parameters_of(conditions)
+        self._queue: SendQueue | None = None
+        self._cell: Cell | None = None
+        self._offline: str | None = None
+        self.blocked: str | None = None
+        """Why nothing gets through, if so."""
+        self._sender_is_down = False
+        self._in_burst: bool | None = None
+        self._jitter, self._last_departure = 0, -NEVER
+        self._last_arrival = self._reordered_until = -1
+        self._cuts: tuple[tuple[int, int, str], ...] = ()
+        """Breaks with messages in flight: the clock's next number, their last arrival, and why."""
+        self._allow_bypass()
 
     def set_overrides(self, changes: Sequence[Changes]) -> None:
         """Override the link's own conditions with these, in order, in place of any before."""
         conditions = self._base
         for change in changes:
             conditions = replace(conditions, **change)
-        if conditions != self._parameters.conditions:
-            self._configure(conditions, self._backlog(self._clock.now))
+        before, self._parameters = self._parameters, parameters_of(conditions)
+        if warning := conditions.jitter_warning(unlike=self._base):
+            self._direction.warnings.setdefault(f"during a degrade, {warning}")
+        if self._parameters.chain != before.chain:
+            self._in_burst = None
+        self._reconfigure()
 
     def attach(self, cell: Cell | None, offline: str | None) -> None:
-        """`offline` is why nothing gets through, if so."""
-        if cell is not self._cell:
-            self._cell, self._cell_idle_at = cell, 0
-        self._offline = offline
-        self.blocked = "partition" if self._parameters.conditions.cut else offline
+        """`offline` is why nothing gets through, if so. With no tower, it keeps its last."""
+        self._cell, self._offline = cell or self._cell, offline
+        self._reconfigure()
 
-    def _configure(self, conditions: Conditions, backlog: float) -> None:
-        self._parameters = _parameters(conditions)
-        rate, now = conditions.rate, self._clock.now
-        self._trace: TracedRate | None = None
-        self._idle_at = now + int(backlog * self._parameters.byte_time)
-        if isinstance(rate, LinkTrace):  # which keeps its own account, so it never counts as idle
-            self._trace, self._idle_at = TracedRate(rate, conditions.buffer, now, backlog), NEVER
-        self._last_arrival = 0  # a link that recovers does not wait for its stragglers
-        self.attach(self._cell, self._offline)
+    def set_sender_down(self, down: bool) -> None:
+        self._sender_is_down = down
+        if down and self._queue is not None:
+            self._queue.clear("node_down")
+        self._allow_bypass()
+
+    def _reconfigure(self) -> None:
+        self.blocked = "partition" if self._parameters.conditions.cut else self._offline
+        now, until = self._clock.now, max(self._last_arrival, self._reordered_until)
+        if self.blocked and self.blocked != "handover" and until >= now:
+            self._cuts += ((next(self._clock.numbers), until, self.blocked),)
+            self._last_arrival = self._reordered_until = -1
+        if self._queue is not None:
+            self._queue.set_medium(self._medium())
+        self._allow_bypass()
+
+    def _tower(self) -> SharedCapacity | None:
+        if self._cell is None:
+            return None
+        return self._cell.up if self._sender else self._cell.down
+
+    def _medium(self) -> Medium:
+        conditions, byte_time = self._parameters.conditions, self._parameters.byte_time
+        tower = self._tower()
+        if tower and self.blocked:  # it drains as if alone on the tower, but takes nothing from it
+            byte_time, tower = max(byte_time, 8 * SECOND / tower.capacity), None
+        return Medium(conditions, byte_time, tower, self.blocked, self._offline == "handover")
+
+    def _allow_bypass(self) -> None:
+        conditions = self._parameters.conditions
+        needs_queue = (
+            isinstance(conditions.rate, LinkTrace)
+            or conditions.promotion_delay
+            or self._tower()
+            or self._offline == "handover"
+            or self._sender_is_down
+            or (self._queue is not None and self._queue.is_busy)
+        )
+        self._bypass_from = NEVER if needs_queue else 0
 
     @property
     def least_delay(self) -> int:
-        """No message sent under the present conditions arrives sooner."""
+        """No message that leaves under the present conditions arrives sooner."""
         return max(self._parameters.least_delay, 1)
 
-    def send(self, now: int, payload: bytes) -> int | None:
-        """Returns when the message will arrive, or None if it has been dropped."""
-        size = len(payload)
-        counters, parameters, cell = self._counters, self._parameters, self._cell
+    @property
+    def busy_until(self) -> int:
+        """No message that has been sent so far arrives later."""
+        return NEVER if self._queue else max(self._last_arrival, self._reordered_until)
+
+    @property
+    def receiver_is_down(self) -> bool:
+        return self._inbox.drop_reason == "node_down"
+
+    def send(self, now: int, payload: bytes) -> None:
+        size, counters = len(payload), self._counters
         counters.sent += 1
         counters.bytes_sent += size
+        duration = floor(self._parameters.byte_time * size)
+        departure = now + duration
+        if self._bypass_from <= now and (
+            departure < self._direction.horizon or departure < self._direction.update_horizon()
+        ):
+            self._bypass_from = departure
+            if self._sender:
+                self._radio.send(now, duration, size)
+            self.depart(departure, now, payload, duration, self.blocked)
+        elif self._sender_is_down:  # in real time, a slow process can report a send too late
+            self.drop("node_down", now, now, size)
+        elif self._offline == "handover":
+            self.depart(now, now, payload, 0, self.blocked)
+        else:
+            self._enqueue(now, payload)
+
+    def _enqueue(self, now: int, payload: bytes) -> None:
+        queue = self._queue
+        if queue is None:
+            is_uplink = bool(self._sender)
+            queue = self._queue = SendQueue(
+                self._clock, self, self._medium(), self._radio, is_uplink
+            )
+        size, direction = len(payload), self._direction
+        horizon = direction.horizon if direction.horizon > now else direction.update_horizon()
+        if (departure := queue.bypass_by_trace(now, size, horizon)) is not None:
+            if self._sender:
+                self._radio.send(now, departure - now, size)
+            self.depart(departure, now, payload, departure - now, self.blocked)
+        elif queue.put(now, payload, 0 if self._bypass_from == NEVER else self._bypass_from):
+            self._bypass_from = NEVER
+            self._direction.busy.add(queue)
+        else:
+            self.drop("buffer", now, now, size)
+
+    def on_idle(self) -> None:
+        assert self._queue is not None
+        self._direction.busy.remove(self._queue)
+        self._allow_bypass()
+
+    def depart(
+        self, now: int, sent_at: int, payload: bytes, duration: int, blocked: str | None
+    ) -> None:
+        """The message's last byte leaves at `now`. Decide whether it arrives, and when."""
+        parameters = self._parameters
         self._row = row = self._row + _ROW_BYTES
         if row == BLOCK_BYTES:
             self._draw_more()
             self._row = row = 0
         loss, jitter = _loss_and_jitter(self._draws, row)
+        if blocked or (
+            self._is_lost(loss, len(payload)) if parameters.loss_varies else loss < parameters.loss
+        ):
+            self.drop(blocked or "loss", now, sent_at, len(payload))
+            radio, present = self._radio, self._clock.now
+            if not (self._sender or radio.is_receiving or radio.last_arrival >= present):
+                radio.forget_gaps(present)
+            return
 
-        if self._idle_at <= now and cell is None:
-            sending = floor(parameters.byte_time * size)
-            self._idle_at = departure = now + sending
-        elif (queued := self._enqueue(now, size)) is not None:
-            departure, sending = queued, queued - now
-        else:
-            self._drop("buffer", now, now, size)
-            return None
-        if self._sender:
-            self._radio.use(now, sending, size * self._byte_energy)
-        if self.blocked:
-            self._drop(self.blocked, now, now, size)
-            return None
-        if (parameters.chain and self._lost_in_burst(parameters.chain)) or loss < parameters.loss:
-            self._drop("loss", now, now, size)
-            return None
-
-        delay = parameters.least_delay + floor(parameters.spread * jitter)
-        arrival = departure + (delay if delay > 0 else 1)
-        if cell is not None:
-            arrival += cell.delay
-        if arrival < self._last_arrival:
-            arrival = self._last_arrival  # jitter alone never reorders
-        counters.in_flight += 1
+        delay = parameters.least_delay
+        if parameters.jitter_range:
+            elapsed, self._last_departure = now - self._last_departure, now
+            if elapsed < parameters.jitter_range:
+                jitter = wander(self._jitter, jitter, elapsed, parameters.jitter_range)
+            self._jitter = jitter
+            delay += floor(parameters.jitter_scale * jitter)
+        arrival = now + (delay if delay > 0 else 1)
+        if self._cell is not None:
+            arrival += self._cell.delay
+        if arrival < self._last_arrival:  # the delay has been cut, by a fault or a new route
+            arrival = self._last_arrival
+        clock = self._clock
         if parameters.has_disorder:
-            return self._schedule_with_disorder(arrival, now, payload)
-        self._last_arrival, clock = arrival, self._clock
+            arrival = self._disorder(arrival, sent_at, payload, duration)
+        else:
+            self._last_arrival = arrival
+        if not self._sender and arrival > self._radio.last_arrival:
+            self._radio.last_arrival = arrival
         number = next(clock.numbers)
-        heappush(clock.heap, (arrival, self._rank, number, _arrive, self, now, payload))
-        return arrival
+        heappush(
+            clock.heap, (arrival, self._rank, number, _arrive, self, sent_at, payload, duration)
+        )
 
-    def _schedule_with_disorder(self, arrival: int, now: int, payload: bytes) -> int:
+    def _disorder(self, arrival: int, sent_at: int, payload: bytes, duration: int) -> int:
+        """Schedule any duplicate, and return the arrival, which is later if it is reordered."""
         duplicate, reorder = _duplicate_and_reorder(self._draws, self._row)
         if reorder < self._parameters.reorder:
             arrival += self._parameters.conditions.reorder_delay
+            self._reordered_until = max(self._reordered_until, arrival)
         else:
             self._last_arrival = arrival
-        self._schedule_arrival(arrival, now, payload)
         if duplicate < self._parameters.duplicate:
             self._counters.duplicated += 1
-            self._counters.in_flight += 1
-            self._schedule_arrival(arrival, now, payload)
+            when = arrival, self._rank, next(self._clock.numbers)
+            heappush(self._clock.heap, (*when, _arrive, self, sent_at, payload, duration))
         return arrival
 
-    def _schedule_arrival(self, arrival: int, sent_at: int, payload: bytes) -> None:
-        number = next(self._clock.numbers)
-        heappush(self._clock.heap, (arrival, self._rank, number, _arrive, self, sent_at, payload))
-
-    def _enqueue(self, now: int, size: int) -> int | None:
-        """When the last byte leaves, or None if there is no room. An idle link takes any size."""
-        parameters = self._parameters
-        if self._trace is not None:
-            departure = self._trace.admit(now, size)
-        elif self._idle_at > now and self._backlog(now) + size > parameters.conditions.buffer:
-            departure = None
-        else:
-            self._idle_at = departure = max(self._idle_at, now) + floor(parameters.byte_time * size)
-        if departure is None or self._cell is None or not self._cell.byte_time:
-            return departure
-        return self._share_tower(self._cell, departure, size)
-
-    def _backlog(self, now: int) -> float:
-        if self._trace is not None:
-            return self._trace.backlog(now)
-        return (self._idle_at - now) / self._parameters.byte_time if self._idle_at > now else 0
-
-    def _share_tower(self, cell: Cell, ready: int, size: int) -> int | None:
-        """A second queue, drained at the phone's share of the tower."""
-        waiting = (self._cell_idle_at - ready) / cell.byte_time
-        if waiting > 0 and waiting + size > self._parameters.conditions.buffer:
-            return None
-        self._cell_idle_at = max(self._cell_idle_at, ready) + int(size * cell.byte_time)
-        return self._cell_idle_at
-
     def _draw_more(self) -> None:
-        purpose = "uplink" if self._sender else "downlink"
-        self._draws = block(self._seed, self._sender or self._receiver, purpose, self._blocks)
+        phone, purpose = self._sender or self._receiver, "uplink" if self._sender else "downlink"
+        self._draws = block(self._direction.seed, phone, purpose, self._blocks)
         self._blocks += 1
 
-    def _lost_in_burst(self, chain: Chain) -> bool:
-        step, draw = _step_and_burst(self._draws, self._row)
-        if step < (chain.r if self._in_burst else chain.p) * DRAW_RANGE:
-            self._in_burst = not self._in_burst
-        return bool(draw < (chain.bad if self._in_burst else chain.good) * DRAW_RANGE)
+    def _is_lost(self, draw: int, size: int) -> bool:
+        if chain := self._parameters.chain:
+            step, in_state = _step_and_burst(self._draws, self._row)
+            self._in_burst = next_burst_state(chain, self._in_burst, step)
+            if in_state < (chain.bad if self._in_burst else chain.good) * DRAW_RANGE:
+                return True
+        return draw < self._parameters.loss_of(size)
 
-    def _hold_or_drop(self, reason: str, sent_at: int, payload: bytes) -> None:
-        """What a paused node has yet to read counts as in flight."""
-        inbox = self._inbox
+    def _lost_on_the_way(self, call: Call) -> str | None:
+        number, duration = call[2], call[7]
+        if duration is None:  # it arrived earlier, while the node was paused
+            return None
+        return next((why for before, _, why in self._cuts if number < before), self.blocked)
+
+    def _intercept(self, call: Call) -> bool:
+        """Drop an arriving message, or keep it for a paused node. False if it can be delivered."""
+        now, _, _, _, _, sent_at, payload, duration = call
+        if self._cuts and self._cuts[0][1] < now:
+            self._cuts = tuple(cut for cut in self._cuts if cut[1] >= now)
+        inbox, lost = self._inbox, self._lost_on_the_way(call)
+        if not (reason := lost or inbox.drop_reason):
+            return False
+        if not self._sender and duration is not None:
+            if reason == "buffer":
+                self._radio.receive(now, duration, len(payload))
+            else:
+                self._radio.forget_gaps(now - duration)
         if reason == "buffer" and len(inbox.unread) < inbox.room:
-            inbox.unread.append((self, sent_at, payload))
+            inbox.unread.append(call)
         else:
-            self._counters.in_flight -= 1
-            self._drop(reason, self._clock.now, sent_at, len(payload))
+            self.drop(reason, now, sent_at, len(payload))
+        return True
 
-    def retry(self, sent_at: int, payload: bytes) -> None:
-        self._schedule_arrival(self._clock.now, sent_at, payload)
-
-    def _drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
+    def drop(self, reason: str, now: int, sent_at: int, size: int) -> None:
         self._counters.dropped[reason] += 1
         self._record(reason, now, sent_at, size)
 
     def _record(self, outcome: str, now: int, sent_at: int, size: int) -> None:
-        if self._log is not None:
-            self._log.append(
-                MessageRecord(now, sent_at, self._sender, self._receiver, size, outcome)
-            )
+        if (log := self._direction.log) is not None:
+            log.append(MessageRecord(now, sent_at, self._sender, self._receiver, size, outcome))
+
+
+def _arrive(call: Call) -> None:
+    now, _, _, _, link, sent_at, payload, duration = call
+    inbox, sender = link._inbox, link._sender
+    if (link.blocked or inbox.drop_reason or link._cuts) and link._intercept(call):
+        return
+    size, counters = len(payload), link._counters
+    counters.delivered += 1
+    counters.bytes_delivered += size
+    counters.latency += now - sent_at
+    if not sender and duration is not None:
+        link._radio.receive(now, duration, size)
+    if link._direction.log is not None:
+        link._record("delivered", now, sent_at, size)
+    deliver = inbox.deliver  # calling a __slots__ attribute directly is slower
+    deliver(sender, payload)
 
 
 def deliveries_before(clock: Clock, until: int) -> list[tuple[int, int, int, bytes]]:
     """The time, sender, receiver and payload of each, provided that no fault comes first."""
-    arrivals = (entry for entry in clock.entries_before(until) if entry[3] is _arrive)
+    arrivals = ((call, call[4]) for call in clock.entries_before(until) if call[3] is _arrive)
     return [
-        (time, link._sender, link._receiver, payload)
-        for time, _, _, _, link, _, payload in arrivals
-        if not (link.blocked or link._inbox.drop_reason)
+        (call[0], link._sender, link._receiver, call[6])
+        for call, link in arrivals
+        if not (link._inbox.drop_reason or link._lost_on_the_way(call))
     ]
 
 
-def _arrive(call: Call) -> None:
-    now, _, _, _, link, sent_at, payload = call
-    inbox, sender = link._inbox, link._sender
-    if link.blocked or inbox.drop_reason:
-        link._hold_or_drop(link.blocked or inbox.drop_reason, sent_at, payload)
-        return
-    size, counters = len(payload), link._counters
-    counters.in_flight -= 1
-    counters.delivered += 1
-    counters.bytes_delivered += size
-    counters.latency += now - sent_at
-    if not sender:
-        link._radio.use(now, floor(link._parameters.byte_time * size), size * link._byte_energy)
-    if link._log is not None:
-        link._record("delivered", now, sent_at, size)
-    deliver = inbox.deliver  # a call straight from a slot would be looked up as a method
-    deliver(sender, payload)
+def senders_in_flight(clock: Clock, paused: Iterable[Inbox]) -> list[int]:
+    """The sender of each message that is on the clock, or waits for a paused node."""
+    unread = [call[4]._sender for inbox in paused for call in inbox.unread]
+    return unread + [call[4]._sender for call in clock.entries() if call[3] is _arrive]

@@ -1,4 +1,4 @@
-"""A link that drains its buffer as a recorded trace allows."""
+"""A recorded trace of a link's capacity, as in Mahimahi."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -31,24 +31,3 @@ class LinkTrace:
     def time_of_byte(self, position: int) -> int:
         laps, chance = divmod(position // CHANCE_BYTES, len(self.chances))
         return (laps * self.chances[-1] + self.chances[chance]) * MILLISECOND
-
-
-class TracedRate:
-    """A drop-tail buffer, drained by a trace. Messages share chances; unused bytes are lost."""
-
-    __slots__ = ("_buffer", "_taken", "_trace")
-
-    def __init__(self, trace: LinkTrace, buffer: int, now: int, backlog: float) -> None:
-        self._trace = trace
-        self._buffer = buffer
-        self._taken = trace.bytes_before(now) + int(backlog)
-
-    def backlog(self, now: int) -> float:
-        return max(self._taken - self._trace.bytes_before(now), 0)
-
-    def admit(self, now: int, size: int) -> int | None:
-        passed = self._trace.bytes_before(now)
-        if self._taken > passed and self._taken - passed + size > self._buffer:
-            return None
-        self._taken = max(self._taken, passed) + size
-        return self._trace.time_of_byte(self._taken - 1)

@@ -6,12 +6,13 @@ from msgspec import Struct
 
 from nodes.clock import Clock
 from nodes.network.conditions import Conditions
-from nodes.network.counters import Counters, MessageRecord
-from nodes.network.link import Cell, Deliver, Inbox, Link
+from nodes.network.counters import MessageRecord
+from nodes.network.link import Cell, Deliver, Direction, Inbox, Link, senders_in_flight
 from nodes.network.radio import RADIOS, Radio
 from protocols.api import PLATFORM
 
 _UNREAD_A_LINK = 100
+_MAX_WARNINGS = 5
 
 
 class Access(Struct, frozen=True):
@@ -21,6 +22,13 @@ class Access(Struct, frozen=True):
     down: Conditions
     radio: str
 
+    def nominal_times(self, tower_share: float | None, backhaul: int) -> tuple[int, int]:
+        """The uplink delay and the round trip of a small message, from an idle radio."""
+        promotion = RADIOS[self.radio].promotion_time
+        up, down = (each.nominal_delay(tower_share) + backhaul for each in (self.up, self.down))
+        wakes = self.up.promotion_delay or self.down.promotion_delay
+        return up + promotion * self.up.promotion_delay, up + down + promotion * wakes
+
 
 class Network:
     """Every phone's two links and its radio. `deliver(node)` gives where a node's messages go."""
@@ -29,28 +37,28 @@ class Network:
         self,
         clock: Clock,
         seed: int,
+        slot: int,
         phones: Sequence[Access],
         deliver: Callable[[int], Deliver],
         log_messages: bool,
     ) -> None:
-        self.up, self.down = Counters(), Counters()
-        self.radios: dict[int, Radio] = {}
+        self._clock = clock
         self._log: list[MessageRecord] = []
+        log = self._log if log_messages else None
+        self._directions = up, down = [Direction(clock, seed, slot, log) for _ in range(2)]
+        self.up, self.down = up.counters, down.counters
+        self.radios: dict[int, Radio] = {}
         self._uplinks: dict[int, Link] = {}
         self._downlinks: dict[int, Link] = {}
-        log = self._log if log_messages else None
         to_platform = Inbox(deliver(PLATFORM), _UNREAD_A_LINK * len(phones))
-        self.inboxes = [to_platform]
+        self._inboxes = [to_platform]
+        self._paused: set[Inbox] = set()
         for phone, access in enumerate(phones, start=1):
             inbox = Inbox(deliver(phone), _UNREAD_A_LINK)
-            self.inboxes.append(inbox)
+            self._inboxes.append(inbox)
             radio = self.radios[phone] = Radio(RADIOS[access.radio])
-            self._uplinks[phone] = Link(
-                clock, seed, (phone, PLATFORM), access.up, radio, to_platform, self.up, log
-            )
-            self._downlinks[phone] = Link(
-                clock, seed, (PLATFORM, phone), access.down, radio, inbox, self.down, log
-            )
+            self._uplinks[phone] = Link(up, (phone, PLATFORM), access.up, radio, to_platform)
+            self._downlinks[phone] = Link(down, (PLATFORM, phone), access.down, radio, inbox)
 
     def links_from(self, node: int) -> dict[int, Link]:
         """The links on which `node` can send, by receiver."""
@@ -63,11 +71,37 @@ class Network:
         self._uplinks[phone].attach(cell, offline)
         self._downlinks[phone].attach(cell, offline)
 
+    def set_node_state(self, node: int, *, crashed: bool, paused: bool) -> None:
+        """A crash empties the node's send queues. A paused node's go on draining."""
+        inbox = self._inboxes[node]
+        if crashed != (inbox.drop_reason == "node_down"):
+            for link in self.links_from(node).values():
+                link.set_sender_down(crashed)
+        inbox.set_state(self._clock, crashed=crashed, paused=paused)
+        (self._paused.add if paused else self._paused.discard)(inbox)
+
+    def charge_radios(self) -> None:
+        """Bring the radios' accounts up to the present."""
+        for queue in self._directions[0].busy:
+            queue.charge_radio()
+
+    def count_in_flight(self) -> tuple[int, int]:
+        """Find the messages on the uplinks, and on the downlinks, without using the counters."""
+        senders = senders_in_flight(self._clock, self._paused)
+        down = senders.count(PLATFORM)
+        queued_up, queued_down = (sum(map(len, each.busy)) for each in self._directions)
+        return len(senders) - down + queued_up, down + queued_down
+
+    @property
+    def warnings(self) -> list[str]:
+        """About conditions that only came about as faults combined."""
+        return list(self._directions[0].warnings | self._directions[1].warnings)[:_MAX_WARNINGS]
+
     def is_connected(self, phone: int) -> bool:
         return not (self._uplinks[phone].blocked or self._downlinks[phone].blocked)
 
     def lookahead(self) -> int:
-        """The least time that any message sent now can take."""
+        """The least time that any message that leaves now can take."""
         links = (*self._uplinks.values(), *self._downlinks.values())
         return min(link.least_delay for link in links)
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from nodes.clock import Clock
 from nodes.network.link import Cell
-from protocols.api import SECOND
+from nodes.network.transfers import SharedCapacity
 
 NO_TOWER = -1
 
@@ -48,9 +49,12 @@ class CellPlan:
 class TowerNetwork:
     """The current state of the cell network: which towers work, and their routes."""
 
-    def __init__(self, plan: CellPlan) -> None:
+    def __init__(self, plan: CellPlan, clock: Clock) -> None:
         self.plan = plan
         self.cells = [Cell() for _ in plan.towers]
+        if plan.capacity is not None:
+            for cell in self.cells:
+                cell.up, cell.down = (SharedCapacity(clock, plan.capacity) for _ in range(2))
         self._uneven = len(np.unique(plan.reach)) > 1
         self.fail(frozenset())
 
@@ -65,7 +69,7 @@ class TowerNetwork:
         self._tree = KDTree(plan.points[self._working])
 
     def attach(self, positions: NDArray[np.float64]) -> NDArray[np.intp]:
-        """Each phone's nearest working tower in reach. It also shares out the towers' capacity."""
+        """Each phone's nearest working tower in reach."""
         towers = np.full(len(positions), NO_TOWER)
         placed = np.flatnonzero(np.isfinite(positions[:, 0]))
         if len(self._working) and len(placed):
@@ -75,10 +79,6 @@ class TowerNetwork:
             in_reach = distances <= self.plan.reach[candidates]
             chosen = candidates[np.arange(len(placed)), in_reach.argmax(axis=1)]
             towers[placed] = np.where(in_reach.any(axis=1), chosen, NO_TOWER)
-        if self.plan.capacity is not None:
-            used, loads = np.unique(towers[towers != NO_TOWER], return_counts=True)
-            for tower, load in zip(used.tolist(), loads.tolist(), strict=True):
-                self.cells[tower].byte_time = 8 * SECOND * load / self.plan.capacity
         return towers
 
     def relying_on(self, targets: Collection[Element]) -> list[int]:

@@ -22,6 +22,7 @@ from testbed.storage.catalog import CONSERVATION, Catalog
 from testbed.storage.summary import Figure
 
 _BY_TIME_AND_NODE = itemgetter(0, 1)
+_COUNTED_A_SLOT = 1000
 _PLAIN = {int, float, type(None)}
 
 
@@ -29,6 +30,7 @@ class Scorer:
     def __init__(self, protocol: Protocol[Any, Any], briefing: object, network: Network) -> None:
         self.slots_done = 0
         self._network = network
+        self._last_slot = protocol.slots - 1
         self._digest = sha256()
         with _as_judge_failure():
             self._judge = protocol.judge(protocol, briefing)
@@ -39,6 +41,7 @@ class Scorer:
         methods = declared_metrics(protocol.judge)
         self._run_methods = [read for m, read in methods.items() if not m.per_phone]
         self._phone_methods = {m.name: read for m, read in methods.items() if m.per_phone}
+        self.safeguards = self._judge.safeguards
         self._conservation = Verdict(CONSERVATION)
         self.verdicts = [*self._judge._verdicts.values(), self._conservation]
 
@@ -54,6 +57,8 @@ class Scorer:
     def end_slot(self, observations: list[Observation], changes: list[SituationChange]) -> None:
         judge, decode, up, down = self._judge, self._decode, self._network.up, self._network.down
         judge.slot = self.slots_done
+        self._check_conservation()
+        self._network.charge_radios()
         observations.sort(key=_BY_TIME_AND_NODE)  # stable, so each node's keep their order
         self._digest.update(encode((observations, up, down)))
         observe = judge.on_observation
@@ -73,10 +78,23 @@ class Scorer:
             judge.on_slot_end()
         except Exception as error:
             raise failure("the judge", error) from error
-        if unaccounted := up.unaccounted + down.unaccounted:
-            self._conservation.check(judge.slot, unaccounted, 0)
         self.traffic.end_slot()
         self.slots_done += 1
+
+    def _check_conservation(self) -> None:
+        """Compare the counters with the messages that are really in flight.
+
+        Finding those takes time, so with many in flight it is done only every few slots.
+        """
+        up, down = self._network.up, self._network.down
+        expected = found = up.outstanding, down.outstanding
+        total, slot = abs(expected[0]) + abs(expected[1]), self.slots_done
+        if (total and slot % (total // _COUNTED_A_SLOT + 1) == 0) or slot == self._last_slot:
+            found = self._network.count_in_flight()
+        up.in_flight, down.in_flight = found
+        if found != expected:
+            unaccounted = abs(found[0] - expected[0]) + abs(found[1] - expected[1])
+            self._conservation.check(slot, unaccounted, 0)
 
     def figures(self, asked: Mapping[str, range]) -> list[Figure]:
         """The run's metrics; and then each in `asked`, for the phones asked of it."""

@@ -60,10 +60,12 @@ def add_judged(summary: Summary, scorer: Scorer) -> None:
 
 def add_measured(summary: Summary, runtime: Runtime, scorer: Scorer, event_log: EventLog) -> None:
     """The parts that the engine measures itself."""
-    radios = runtime.network.radios
+    network, radios = runtime.network, runtime.network.radios
+    network.charge_radios()  # the run may have failed part-way through a slot
+    network.up.in_flight, network.down.in_flight = network.count_in_flight()
     for phone, radio in radios.items():
         summary["phones"].setdefault(str(phone), {})["radio_joules"] = joules([radio])["joules"]
-    summary["warnings"] += scorer.warnings
+    summary["warnings"] += network.warnings + scorer.warnings
     summary.update(
         slots=scorer.slots_done,
         digest=scorer.digest,
@@ -81,6 +83,7 @@ def add_measured(summary: Summary, runtime: Runtime, scorer: Scorer, event_log: 
                 "ratio": finite(float(verdict.ratio)),
                 "first_broken": verdict.first_broken,
                 "detail": verdict.detail,
+                "safeguard": scorer.safeguards.get(verdict.name),
             }
             for verdict in scorer.verdicts
         ],

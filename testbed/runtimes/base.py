@@ -72,7 +72,9 @@ class Runtime(NodeHosts):
     ) -> None:
         """`deliver(node)` gives the function that hands that node a message."""
         spec, clock = self.spec, self.clock
-        self.network = Network(clock, spec.seed, spec.accesses, deliver, context.log_messages)
+        self.network = Network(
+            clock, spec.seed, spec.slot, spec.accesses, deliver, context.log_messages
+        )
         self.injector = FaultInjector(
             clock, spec.seed, protocol, self.network, self, spec.faults, spec.geography
         )

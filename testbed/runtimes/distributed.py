@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
+from nodes.clock import TIMER
 from nodes.host import Observation
 from protocols.api import Protocol, Situation
 from testbed.errors import InputError
@@ -58,6 +59,10 @@ class Distributed(Runtime):
 
     def deliver(self, receiver: int, sender: int, payload: bytes) -> None:
         """A message has crossed its link."""
+
+    def send_at(self, time: int, sender: int, receiver: int, payload: bytes) -> None:
+        """Put a worker's message on its link, after the departures and faults of that instant."""
+        self.clock.call_at(time, TIMER, self.network.link(sender, receiver).send, time, payload)
 
     def set_situation(self, node: int, situation: Situation[Any, Any]) -> None:
         self.hosts[node].queue_situation(self.clock.now, node, situation)

@@ -9,7 +9,7 @@ Its process then *runs ahead* to that moment, and what it reports is held until 
 
 from typing import Any
 
-from nodes.clock import START, TIMER, RankedTimeout
+from nodes.clock import START, RankedTimeout
 from nodes.failure import Failure
 from nodes.host import Observation
 from nodes.network.link import deliveries_before
@@ -17,7 +17,6 @@ from protocols.api import PLATFORM, Protocol
 from testbed.runtimes.base import RunContext
 from testbed.runtimes.coordinator.handle import WorkerHandle
 from testbed.runtimes.distributed import Distributed
-from testbed.runtimes.transport import frames
 
 _MAX_SLOTS_AHEAD = 16
 
@@ -28,9 +27,9 @@ class Lockstep(Distributed):
         self._lookahead = self.network.lookahead()
         self._changed_at = 0
         self._only_answers = protocol.platform_role.only_answers
-        # When the last message so far from each worker's phones arrives, and the last to them.
-        self._last_up = dict.fromkeys(self.pool.workers, -1)
-        self._last_down = self._last_up.copy()
+        self._last_send = dict.fromkeys(self.pool.workers, -1)
+        self._used: dict[WorkerHandle, set[int]] = {worker: set() for worker in self.pool.workers}
+        """Each worker's phones whose links may still hold a message."""
 
     def advance(self, until: int) -> list[Observation]:
         workers = self.pool.workers
@@ -40,6 +39,7 @@ class Lockstep(Distributed):
                 self.clock.run(RankedTimeout(self.clock, start, START))
                 self._lookahead, self._changed_at = self.network.lookahead(), start
             self._run_window(start, min(start + self._lookahead, self.clock.next_change(), until))
+        self.clock.run_to(until)
         return self.observed_before(until)
 
     def _run_window(self, start: int, end: int) -> None:
@@ -61,25 +61,31 @@ class Lockstep(Distributed):
                         f"the platform sent to phone {receiver} other than in answer to its "
                         "message, but its role has only_answers set"
                     )
-                self.clock.call_at(time, TIMER, self._send, message)
-                worker = self.hosts[sender]
-                self._last_up[worker] = max(self._last_up[worker], time)
+                self.send_at(*message)
+                phone = sender or receiver
+                host = self.hosts[phone]
+                self._used[host].add(phone)
+                self._last_send[host] = max(self._last_send[host], time)
         self.clock.run_to(end)
 
     def _horizon(self, worker: WorkerHandle, start: int, end: int) -> int:
         """The time to which `worker` may run ahead. A remote worker never does."""
         if not (self._only_answers and worker.process) or PLATFORM in worker.nodes:
             return 0
-        if self._last_up[worker] >= start or self._last_down[worker] >= end:
+        if self._may_hear(worker, start, end):
             return 0
         if start <= self._changed_at:  # a platform that resumes now may answer an old message
             return 0
         return min(end + _MAX_SLOTS_AHEAD * self.spec.slot, self.end, self.clock.next_change())
 
-    def _send(self, message: frames.Message) -> None:
-        time, sender, receiver, payload = message
-        arrival = self.network.link(sender, receiver).send(time, payload)
-        if arrival is not None:
-            last = self._last_up if receiver == PLATFORM else self._last_down
-            worker = self.hosts[sender or receiver]
-            last[worker] = max(last[worker], arrival)
+    def _may_hear(self, worker: WorkerHandle, start: int, end: int) -> bool:
+        """Whether a message sent so far could bring one of its phones another, from `end` on."""
+        if self._last_send[worker] >= start:
+            return True
+        phones, link = self._used[worker], self.network.link
+        while phones:
+            phone = phones.pop()
+            if link(phone, PLATFORM).busy_until >= start or link(PLATFORM, phone).busy_until >= end:
+                phones.add(phone)
+                return True
+        return False

@@ -45,7 +45,7 @@ class Realtime(Distributed):
     def _take(self, done: frames.Done) -> None:
         self.observations += done.observations
         for _, sender, receiver, payload in done.sends:
-            self.network.link(sender, receiver).send(self.clock.now, payload)
+            self.send_at(self.clock.now, sender, receiver, payload)
 
     def advance(self, until: int) -> list[Observation]:
         """The network runs on while a slow process finishes the slot; only the judge waits."""

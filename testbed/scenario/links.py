@@ -24,13 +24,17 @@ class DirectionKeys(Settings, frozen=True):
     delay: Duration | None = None
     jitter: Duration | None = None
     loss: Share | None = None
+    packet_loss: Share | None = None
+    mtu: Annotated[Size, Meta(ge=1)] | None = None
     burst: Annotated[float, Meta(ge=1)] | Chain | None = None
     rate: units.Rate | None = None
     trace: Path | None = None
     buffer: Size | None = None
+    queue: Literal["droptail", "codel"] | None = None
     duplicate: Share | None = None
     reorder: Share | None = None
     reorder_delay: Duration | None = None
+    promotion_delay: bool | None = None
 
 
 class BothWaysKeys(DirectionKeys, frozen=True):
@@ -46,7 +50,8 @@ class LinkKeys(BothWaysKeys, frozen=True):
 class LinkBuilder:
     """Turns keys into conditions. It reads each trace once, and adds to `warnings`."""
 
-    def __init__(self, slot: int, warnings: list[str]) -> None:
+    def __init__(self, slot: int, warnings: list[str], shared_towers: bool) -> None:
+        self._shared_towers = shared_towers
         self._warnings = warnings
         self._traces: dict[Path, LinkTrace] = {}
         blank = Conditions(reorder_delay=2 * slot)
@@ -64,8 +69,17 @@ class LinkBuilder:
         up, down = structs.replace(up, **up_changes), structs.replace(down, **down_changes)
         if isinstance(keys.burst, float) and not (up.loss or down.loss):
             self._warnings.append(f"{key}.burst has no effect while the loss is 0")
-        if keys.buffer is not None and not (up.rate or down.rate):
-            self._warnings.append(f"{key}.buffer has no effect on a link with no rate or trace")
+        can_queue = self._shared_towers or any(c.rate or c.promotion_delay for c in (up, down))
+        for name in ("buffer", "queue"):
+            if getattr(keys, name) is not None and not can_queue:
+                self._warnings.append(f"{key}.{name} has no effect on a link with no rate or trace")
+        if keys.mtu is not None and not any(
+            c.packet_loss or c.queue == "codel" for c in (up, down)
+        ):
+            self._warnings.append(f"{key}.mtu has no effect while packet_loss is 0")
+        found = up.jitter_warning(unlike=access.up), down.jitter_warning(unlike=access.down)
+        places = [key] if found[0] == found[1] else [join(key, "up"), join(key, "down")]
+        self._warnings += [f"{at}: {text}" for at, text in zip(places, found, strict=False) if text]
         if keys.reorder_delay is not None and not (up.reorder or down.reorder):
             self._warnings.append(f"{key}.reorder_delay has no effect while reorder is 0")
         return Access(up, down, keys.radio or radio)

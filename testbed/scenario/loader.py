@@ -150,7 +150,9 @@ def _resolve(origin: Origin, reader: SettingsReader) -> Scenario:
     if run.end > _LONGEST_RUN:
         raise bad_value("slots", run.slots, "a run of at most 31 years")
 
-    links = LinkBuilder(run.slot, warnings)
+    links = LinkBuilder(
+        run.slot, warnings, "capacity" in as_table(document.get("cells", {}), "cells")
+    )
     link = reader.table(LinkKeys, document.get("link", {}), "link")
     link = structs.replace(link, profile=link.profile or DEFAULT_PROFILE)
     shared = links.lay_over(links.blank, link, "link")

@@ -88,10 +88,10 @@ class Scenario:
         """What the protocol knows of each phone. Delays include the slowest tower's backhaul."""
         cells = self.geography and self.geography.cells
         backhaul = max(cells.routes()[0].values(), default=0) if cells else 0
+        share = self.geography.tower_share(self.run.seed) if self.geography else None
         phones: dict[int, Phone[Any]] = {}
         for group in self.groups:
-            up = group.access.up.nominal_delay + backhaul
-            round_trip = up + group.access.down.nominal_delay + backhaul
+            up, round_trip = group.access.nominal_times(share, backhaul)
             wake = RADIOS[group.access.radio].wake_joules
             each = zip(group.ids, group.settings, strict=True)
             phones |= {n: Phone(own, up, round_trip, wake) for n, own in each}

@@ -115,8 +115,8 @@ class _Worker:
         for time, changed, situation in step.situations:
             decoded = from_builtins(situation, self._situation_type)
             call_at(time, APPLY, nodes[changed].set_situation, decoded)
-        for time, sender, receiver, payload in step.messages:
-            call_at(time, MESSAGE + sender, nodes[receiver].receive, sender, payload)
+        for time, sender, receiver, payload in step.messages:  # they are in order already
+            call_at(time, MESSAGE, nodes[receiver].receive, sender, payload)
 
     def run_to(self, until: int, horizon: int) -> frames.Done:
         if self._failure is not None:

@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec import msgpack
 
 import testbed
-from nodes.network.link_trace import LinkTrace, TracedRate
 
-from support import broken, outside_data, run, write
+from support import SCRIPTED, broken, message_log, outside_data, plugin, run, write
 
 MS = 1_000_000
 REAL = {
@@ -87,8 +87,28 @@ times = st.integers(0, 40).map(lambda ms: ms * MS) | st.integers(0, 40 * MS)
     st.lists(st.tuples(times, st.integers(1, 4000)), min_size=1, max_size=12).map(sorted),
 )
 def test_departures_equal_a_walk_through_the_chances(chances, messages):
-    queue = TracedRate(LinkTrace(chances), buffer=10**9, now=0, backlog=0)
-    assert [queue.admit(*message) for message in messages] == byte_by_byte(chances, messages)
+    messages = [(time, len(msgpack.encode(bytes(padding))), padding) for time, padding in messages]
+    keys = plugin(SCRIPTED) | {"slots": 1, "phones.0.count": 1, "link.profile": "ideal"}
+    keys["link.up.trace"] = write("t.up", "\n".join(map(str, chances)))
+    keys["protocol.script"] = [[time, 1, 0, padding] for time, _, padding in messages]
+    departures = [record["ended_ns"] - 1 for record in message_log(keys)]
+    assert departures == byte_by_byte(chances, [message[:2] for message in messages])
+
+
+@pytest.mark.parametrize(("capacity", "expected"), [("1Mbit/s", 1), ("50Mbit/s", 2)])
+def test_a_traced_link_on_a_tower_runs_at_the_slower_of_the_two(capacity, expected):
+    keys = {"slots": 20, "phones.0.count": 1, "protocol.per_slot": 400, "protocol.padding": "1kB"}
+    keys["link.up"] = {"trace": write("bursts.up", "30\n" * 5), "buffer": "1MB"}
+    up = run("echo", keys | {"cells.capacity": capacity}).summary["network"]["up"]
+    assert up["bytes_delivered"] * 8 / 20e6 == pytest.approx(expected, rel=0.01)
+
+
+def test_a_message_keeps_its_progress_between_a_trace_and_a_rate():
+    """3,000 B by the trace in 2.5 s, 1,000 B at the rate, and the last 3,000 B at 4 and 5 s."""
+    keys = plugin(SCRIPTED) | {"slots": 9, "phones.0.count": 1, "link.profile": "ideal"}
+    keys |= {"link.trace": write("t.up", "1000\n"), "protocol.script": [[0, 1, 0, 6997]]}
+    keys["events"] = [{"kind": "degrade", "at": "2.5s", "until": "3.5s", "rate": "1kB/s"}]
+    assert [(r["bytes"], r["ended_ns"]) for r in message_log(keys)] == [(7000, 5000 * MS + 1)]
 
 
 def test_a_nearly_empty_trace_runs_with_a_warning():

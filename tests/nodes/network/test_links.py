@@ -1,12 +1,15 @@
 """What links do, measured from whole runs and set against closed forms."""
 
-from itertools import groupby, pairwise
+from heapq import heappush
+from itertools import count, groupby, pairwise
 from statistics import mean, pstdev
 
 import msgspec
 import pytest
 
-from nodes.network.link import Link
+from nodes.network import link as link_module
+from nodes.network.link import Inbox, Link
+from nodes.network.queue import SendQueue
 
 from support import broken, message_log, run, verdicts, write
 
@@ -133,7 +136,8 @@ def test_only_reorder_reorders():
 @pytest.mark.parametrize(
     ("key", "value"),
     [("delay", "80ms"), ("jitter", "50ms"), ("loss", 0.3), ("burst", 4), ("rate", "90B/s"),
-     ("buffer", "10B"), ("duplicate", 0.1), ("reorder", 0.3), ("reorder_delay", "100ms")],
+     ("buffer", "10B"), ("packet_loss", 0.3),
+     ("duplicate", 0.1), ("reorder", 0.3), ("reorder_delay", "100ms")],
 )  # fmt: skip
 def test_every_key_has_an_effect(way, key, value):
     link = {"loss": 0.1, "reorder": 0.1, "up": {}, "down": {}, "rate": "1kB/s"}
@@ -164,7 +168,105 @@ def test_messages_still_in_flight_are_accounted_for():
 
 
 def test_a_link_that_loses_count_breaks_conservation(monkeypatch):
-    monkeypatch.setattr(Link, "_drop", lambda *_: None)
+    monkeypatch.setattr(Link, "drop", lambda *_: None)
     summary = run("echo", {"link.loss": 0.1, "slots": 20}).summary
     assert broken(summary) == ["conservation"]
     assert verdicts(summary)["conservation"]["ratio"] > 1
+
+
+@pytest.mark.parametrize("where", ["the queue", "the air", "a paused node"])
+@pytest.mark.parametrize("load", [1, 300])
+def test_a_message_that_vanishes_breaks_conservation(where, load, monkeypatch):
+    """Nothing tells the counters. With many in flight, the count is taken only now and then."""
+    calls = count()
+
+    def losing_one(function, instead):
+        return lambda *a, **k: (instead if next(calls) == 3 else function)(*a, **k)
+
+    keys = {"slots": 20, "link.delay": "3s", "protocol.per_slot": load}
+    if where == "the queue":
+        keys["cells.capacity"] = "1Mbit/s"
+        monkeypatch.setattr(SendQueue, "put", losing_one(SendQueue.put, lambda *_: True))
+        monkeypatch.setattr(Link, "on_idle", Link._allow_bypass)
+    elif where == "the air":
+        monkeypatch.setattr(link_module, "heappush", losing_one(heappush, lambda *_: None))
+    else:
+        keys["events"] = [{"kind": "pause", "nodes": ["platform"], "at": 0, "until": "3.5s"}]
+        resume = Inbox.set_state
+
+        def forgetful(inbox, *arguments, **state):
+            del inbox.unread[:1]
+            resume(inbox, *arguments, **state)
+
+        monkeypatch.setattr(Inbox, "set_state", forgetful)
+    summary = run("echo", keys).summary
+    assert broken(summary) == ["conservation"]
+    assert verdicts(summary)["conservation"]["detail"] == "1 against a bound of 0"
+    assert verdicts(summary)["conservation"]["first_broken"] < 19
+
+
+@pytest.mark.parametrize(
+    ("link", "expected"),
+    [({"loss": 0.3, "burst": 20}, 0.3), ({"burst": {"p": 0.01, "r": 0.03, "bad": 0.8}}, 0.2)],
+)
+@pytest.mark.parametrize("from_a_fault", [False, True])
+def test_burst_loss_has_its_mean_from_the_first_message(link, expected, from_a_fault):
+    keys = {"link.up": link}
+    if from_a_fault:  # after another chain has left every link in its good state
+        events = [{"kind": "degrade", "at": "1s", "up": link}]
+        keys = {"link.up.burst": {"p": 0, "r": 1}, "events": events}
+    log = message_log(keys | {"slots": 2, "phones.0.count": 3000})
+    second = [r["outcome"] == "loss" for r in log if r["sender"] and r["sent_ns"] == 1000 * MS]
+    assert mean(second) == pytest.approx(expected, abs=0.025)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", ["100us", "3ms", "50ms", "170ms"])
+def test_jitter_keeps_its_mean_and_spread_and_the_order_under_any_load(gap):
+    log = uplink({"link.delay": "100ms", "link.jitter": "90ms", "slot": gap}, 30_000)
+    measured = delays(log)
+    assert overtaken(log) == 0
+    assert 10 * MS <= min(measured) < 12 * MS < 188 * MS < max(measured) <= 190 * MS
+    assert mean(measured) == pytest.approx(100 * MS, rel=0.03)
+    assert pstdev(measured) == pytest.approx(90 * MS / 3**0.5, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("keys", "place"),
+    [
+        ({"link.jitter": "30ms"}, "link: "),
+        ({"link.down.jitter": "30ms"}, "link.down: "),
+        ({"phones.0.link.jitter": "30ms"}, "phones.0.link: "),
+        ({"events": [{"kind": "degrade", "mtbf": "1s", "mttr": "1s", "jitter": "30ms"}]}, "during"),
+    ],
+)
+def test_jitter_above_the_delay_gets_one_warning_with_the_true_mean(keys, place):
+    [warning] = run("echo", {"slots": 20, "link.delay": "10ms"} | keys).summary["warnings"]
+    assert warning.startswith(place)
+    assert "the true mean delay is 13.33 ms" in warning
+    assert run("echo", {"slots": 20, "link.delay": "30ms"} | keys).summary["warnings"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("link", "padding", "arrives"),
+    [
+        ({}, "0B", 0.9),
+        ({}, "1490B", 0.9),
+        ({}, "1500B", 0.9**2),
+        ({}, "14kB", 0.9**10),
+        ({"mtu": "500B", "loss": 0.5}, "1400B", 0.5 * 0.9**3),
+        ({"burst": {"p": 0.1, "r": 0.4}}, "4kB", 0.8 * 0.9**3),
+    ],
+)
+def test_a_message_survives_only_if_each_of_its_packets_does(link, padding, arrives):
+    keys = {"link.up": {"packet_loss": 0.1, **link}, "protocol.padding": padding}
+    up = run("echo", keys | {"phones.0.count": 60}).summary["network"]["up"]
+    assert up["delivered"] / up["sent"] == pytest.approx(arrives, abs=0.008)
+
+
+@pytest.mark.parametrize("offset", ["-3s", "250ms"])
+def test_a_wrong_clock_does_not_change_the_round_trip(offset):
+    event = {"kind": "skew", "nodes": 1.0, "offset": offset, "at": "5.02s", "until": "9.3s"}
+    summary = run("echo", {"slots": 20, "events": [event]}).summary
+    assert summary["metrics"]["round_trip_seconds"] == pytest.approx(0.089, abs=1e-5)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
+from nodes.clock import Clock
 from nodes.network.towers import TowerNetwork
 from testbed.traces.reader import read_trace
 
@@ -101,7 +102,7 @@ def test_attachment_equals_a_search_of_every_tower(towers, phones, seed):
     rows = [f"t{n},{x},{y},{reach[n]}" for n, (x, y) in enumerate(towers)]
     file = write("towers.csv", "\n".join(["tower,x,y,range", *rows]))
     plan = testbed.load("echo", {"cells.file": file}).geography.cells
-    cells = TowerNetwork(plan)
+    cells = TowerNetwork(plan, Clock())
     assert cells.routed.all()  # the default backhaul joins them, however they lie
     cells.fail(frozenset(name for name, failed in zip(plan.towers, down, strict=True) if failed))
     for phone, chosen in zip(phones, cells.attach(np.array(phones, float)), strict=True):
@@ -121,3 +122,33 @@ def test_a_real_tower_file_and_places_in_degrees():
     keys["phones"] = [{"mobility": {"positions": [near, [20, -30]]}}]
     phones = run("echo", keys).summary["phones"]
     assert (phones["1"]["answers"], phones["2"]["answers"]) == (2, 0)
+
+
+def delivered_rates(keys, seconds=100):
+    keys |= {"slots": seconds, "protocol.per_slot": 20, "protocol.padding": "494B"}
+    log = [record for record in message_log(keys) if record["outcome"] == "delivered"]
+    phones = sorted({record["sender"] for record in log} - {0})
+    return [sum(r["bytes"] for r in log if r["sender"] == n) / seconds for n in phones]
+
+
+def test_what_a_slow_link_cannot_use_goes_to_the_others():
+    keys = square(capacity="6kB/s")
+    rates = ["500B/s", "2.5kB/s", "1MB/s", "1MB/s"]
+    keys["phones"] = [{"mobility": {"positions": [[50, 50]]}, "link": {"rate": r}} for r in rates]
+    assert delivered_rates(keys) == pytest.approx([500, *[5500 / 3] * 3], rel=0.015)
+
+
+@pytest.mark.parametrize("kind", ["crash", "pause", "leave", "partition"])
+def test_a_phone_with_nothing_to_get_through_takes_no_share(kind):
+    keys = square(*[[50, 50]] * 20, capacity="100kbit/s") | {"protocol.padding": "1kB"}
+    keys["events"] = [{"kind": kind, "nodes": list(range(2, 21)), "at": 0}]
+    assert uplink(keys) == [10 + 1005 * 8 // 100] * 8
+
+
+def test_a_queue_follows_its_phone_and_waits_out_the_handover():
+    keys = square([125, 50], capacity="1kB/s", handover="0.5s") | {"slots": 30}
+    keys |= {"protocol.per_slot": 100, "protocol.padding": "96B", "link.down.loss": 1}
+    keys["events"] = [outage(2.05, 6.05, towers=[2]), {"kind": "change", "at": "1s", "per_slot": 0}]
+    times = uplink(keys)
+    assert len(times) == 100
+    assert times[-1] == 100 * 100 + 2 * 500 + 20

@@ -141,7 +141,7 @@ def test_retries_make_up_for_loss_and_happen_only_during_calls():
 def test_the_energy_saved_is_what_the_radio_would_have_spent_waking(kind):
     """The engine knows nothing of calls, so it charges each exchange for a wake of its own."""
     radio = Radio(RADIOS[kind])
-    radio.use(0, 0, 0)
+    radio.send(0, 0, 0)
     wake = (radio.promotion + radio.tail) / PICOJOULES
     summary = run("icrowd", SMALL | {"protocol.call_length": "14s", "link.radio": kind}).summary
     wake_joules = summary["radio"]["joules"] - wake * summary["metrics"]["participants"]

@@ -1,0 +1,270 @@
+"""A link's send queue, and the SimPy process that drains it."""
+
+import typing
+from collections import deque
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
+
+from simpy import Interrupt, Process
+
+from nodes.clock import DEPARTURE, QUEUE, Clock, RankedTimeout, Steps
+from nodes.network.codel import CoDel
+from nodes.network.conditions import Conditions
+from nodes.network.link_trace import LinkTrace
+from nodes.network.radio import Radio
+from nodes.network.transfers import RateTransfer, SharedCapacity, TowerTransfer, TraceTransfer
+
+Transfer = RateTransfer | TraceTransfer | TowerTransfer
+
+
+class Medium(NamedTuple):
+    """All that decides how a queue drains."""
+
+    conditions: Conditions
+    byte_time: float
+    """Nanoseconds a byte, where neither a trace nor a tower sets the speed."""
+    tower: SharedCapacity | None
+    blocked: str | None
+    """Why whatever is transmitted now is lost, if it is."""
+    held: bool
+    """Nothing is transmitted during a handover."""
+
+
+class Owner(typing.Protocol):
+    """The link that a queue belongs to."""
+
+    @property
+    def receiver_is_down(self) -> bool: ...
+
+    def depart(
+        self, now: int, sent_at: int, payload: bytes, duration: int, blocked: str | None
+    ) -> None: ...
+
+    def drop(self, reason: str, now: int, sent_at: int, size: int) -> None: ...
+
+    def on_idle(self) -> None: ...
+
+
+@dataclass(slots=True)
+class _Outgoing:
+    """The message that is being transmitted."""
+
+    sent_at: int
+    payload: bytes
+    left: float
+    """The bytes that had yet to leave when the present transfer began."""
+    left_for_trace: int
+    """The same, of the trace. With a tower too, the trace carries each message first."""
+    duration: int = 0
+    bytes_charged: int = 0
+    blocked: str | None = None
+
+
+class SendQueue:
+    """Transmits one message at a time, in order. The process runs only while there is work.
+
+    It acts before or after all that the nodes do in an instant, and never in between, so that the
+    result does not depend on the order in which different nodes send.
+    """
+
+    __slots__ = (
+        "_bypassed", "_bytes", "_clock", "_codel", "_current", "_free_at", "_is_uplink", "_medium",
+        "_owner", "_process", "_radio", "_ready_at", "_started_at", "_trace_used", "_transfer",
+        "_waiting",
+    )  # fmt: skip
+
+    def __init__(
+        self, clock: Clock, owner: Owner, medium: Medium, radio: Radio, is_uplink: bool
+    ) -> None:
+        self._clock = clock
+        self._owner = owner
+        self._medium = medium
+        self._radio = radio
+        self._is_uplink = is_uplink
+        self._waiting: deque[tuple[int, bytes]] = deque()
+        self._bytes = 0
+        """Of the messages that wait."""
+        self._current: _Outgoing | None = None
+        self._transfer: Transfer | None = None
+        self._process: Process | None = None
+        self._codel = CoDel()
+        self._bypassed = -1, 0
+        """The time and size of the latest message that took `bypass_by_trace`."""
+        self._free_at = self._ready_at = self._started_at = self._trace_used = 0
+
+    def __len__(self) -> int:
+        return len(self._waiting) + (self._current is not None)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._process is not None
+
+    def bypass_by_trace(self, now: int, size: int, horizon: int) -> int | None:
+        """If the link is idle and its trace alone carries this before `horizon`, returns when."""
+        medium = self._medium
+        trace = medium.conditions.rate
+        if not isinstance(trace, LinkTrace) or medium.tower or medium.conditions.promotion_delay:
+            return None
+        if self._process or self._free_at > now or self._bypassed[0] == now:
+            return None
+        end_byte = max(self._trace_used, trace.bytes_before(now)) + size
+        if (departure := trace.time_of_byte(end_byte - 1)) >= horizon:
+            return None
+        self._trace_used, self._free_at, self._bypassed = end_byte, departure, (now, size)
+        return departure
+
+    def put(self, now: int, payload: bytes, free_at: int) -> bool:
+        """Returns whether it fits. An idle link takes any size.
+
+        `free_at` is when a message that bypassed this queue will have left.
+        """
+        self._free_at = max(self._free_at, free_at)
+        backlog = self._bytes + round(self._unsent())
+        if self._bypassed[0] == now:
+            backlog += self._bypassed[1]
+        elif self._free_at > now and isinstance(trace := self._medium.conditions.rate, LinkTrace):
+            backlog += min(self._trace_used - trace.bytes_before(now + 1), self._bypassed[1])
+        elif self._free_at > now:
+            backlog += round((self._free_at - now) / self._medium.byte_time)
+        if backlog and backlog + len(payload) > self._medium.conditions.buffer:
+            return False
+        self._waiting.append((now, payload))
+        self._bytes += len(payload)
+        if self._process is None:
+            self._process = self._clock.process(self._drain())
+        return True
+
+    def set_medium(self, medium: Medium) -> None:
+        """A message that is part-way out goes on under the new conditions."""
+        if medium == self._medium:
+            return
+        self._interrupt()
+        if medium.conditions.rate is not self._medium.conditions.rate:
+            self._trace_used = 0
+        if medium.conditions.queue != self._medium.conditions.queue:
+            self._codel.reset()
+        self._medium = medium
+
+    def clear(self, reason: str) -> None:
+        self._interrupt()
+        if self._current is not None:
+            self._owner.drop(
+                reason, self._clock.now, self._current.sent_at, len(self._current.payload)
+            )
+            self._set_current(None)
+        while self._waiting:
+            sent_at, payload = self._pop()
+            self._owner.drop(reason, self._clock.now, sent_at, len(payload))
+
+    def charge_radio(self) -> None:
+        """Bring the radio's account up to date with a transmission that is under way."""
+        if self._is_uplink and self._transfer is not None and (message := self._current):
+            sent = len(message.payload) - ceil(self._unsent())
+            self._radio.send_until(self._clock.now, sent - message.bytes_charged)
+            message.bytes_charged = sent
+
+    def _interrupt(self) -> None:
+        if self._process is not None:
+            self._stop_transfer()
+            self._process.interrupt()
+
+    def _drain(self) -> Steps:
+        clock = self._clock
+        while self._current or self._waiting:
+            try:
+                if self._free_at > clock.now:
+                    yield RankedTimeout(clock, self._free_at, DEPARTURE)
+                else:
+                    yield RankedTimeout(clock, clock.now, QUEUE)
+                self._ready_at = clock.now
+                while self._current or self._waiting:
+                    if self._medium.held or self._medium.conditions.promotion_delay:
+                        yield from self._await_radio()
+                    yield from self._transmit(self._current or self._take_next())
+            except Interrupt:
+                continue
+        self._process = None
+        self._codel.reset()
+        self._owner.on_idle()
+
+    def _await_radio(self) -> Steps:
+        medium, clock = self._medium, self._clock
+        if medium.held:
+            yield clock.event()  # until the end of the handover interrupts
+        can_wake = self._is_uplink or not (medium.blocked or self._owner.receiver_is_down)
+        if medium.conditions.promotion_delay and can_wake:
+            ready_at = self._radio.wake(clock.now)
+            if ready_at > clock.now:
+                yield RankedTimeout(clock, ready_at, DEPARTURE)
+                self._ready_at = ready_at
+
+    def _take_next(self) -> _Outgoing:
+        conditions, now = self._medium.conditions, self._clock.now
+        sent_at, payload = self._pop()
+        while conditions.queue == "codel" and self._codel.should_drop(
+            now, now - sent_at, self._bytes > conditions.mtu
+        ):
+            self._owner.drop("buffer", now, sent_at, len(payload))
+            sent_at, payload = self._pop()
+        self._set_current(message := _Outgoing(sent_at, payload, len(payload), len(payload)))
+        return message
+
+    def _pop(self) -> tuple[int, bytes]:
+        sent_at, payload = self._waiting.popleft()
+        self._bytes -= len(payload)
+        return sent_at, payload
+
+    def _set_current(self, message: _Outgoing | None) -> None:
+        self._current = message
+        if not self._is_uplink:
+            self._radio.is_receiving = message is not None and not self._medium.blocked
+
+    def _transmit(self, message: _Outgoing) -> Steps:
+        medium, clock, rate = self._medium, self._clock, self._medium.conditions.rate
+        message.blocked = message.blocked or medium.blocked
+        if isinstance(rate, LinkTrace):
+            if message.left_for_trace:
+                unused = rate.bytes_before(max(message.sent_at, self._ready_at))
+                first = max(self._trace_used, unused)
+                yield from self._carry(TraceTransfer(clock, message.left_for_trace, rate, first))
+            rate = None
+        elif medium.tower is None:
+            yield from self._carry(RateTransfer(clock, message.left, medium.byte_time))
+        if medium.tower is not None:
+            yield from self._carry(TowerTransfer(medium.tower, message.left, rate))
+        self._set_current(None)
+        duration = message.duration
+        self._owner.depart(clock.now, message.sent_at, message.payload, duration, message.blocked)
+
+    def _carry(self, transfer: Transfer) -> Steps:
+        self._transfer, self._started_at = transfer, self._clock.now
+        if self._is_uplink:
+            self._radio.begin_sending(self._clock.now)
+        yield transfer.done
+        self._stop_transfer()
+
+    def _unsent(self) -> float:
+        """The bytes of the current message that have not left."""
+        transfer = self._transfer
+        if transfer is None or (isinstance(transfer, TraceTransfer) and self._medium.tower):
+            return self._current.left if self._current else 0
+        return transfer.left()
+
+    def _stop_transfer(self) -> None:
+        """Note how far the current message has got."""
+        transfer, message = self._transfer, self._current
+        if transfer is None or message is None:
+            return
+        self.charge_radio()
+        message.duration += self._clock.now - self._started_at
+        message.left = self._unsent()
+        message.left_for_trace = min(message.left_for_trace, ceil(message.left))
+        if isinstance(transfer, TraceTransfer):
+            message.left_for_trace = transfer.left()
+            self._trace_used = transfer.end_byte - message.left_for_trace
+        elif isinstance(transfer, TowerTransfer):
+            transfer.cancel()
+        self._transfer = None
+        if self._is_uplink:
+            self._radio.is_sending = False
