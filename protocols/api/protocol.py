@@ -66,6 +66,15 @@ class Protocol(Generic[S, PS]):
     workload: ClassVar[Sequence[str]] = ()
     """The keys of `[protocol]` or `[[phones]]` that a `change` event may set: see `Situation`."""
 
+    policy_base: ClassVar[type | None] = None
+    """The class that a user's policy subclasses, if the key `policy` may name one."""
+
+    policy_class: ClassVar[type | None] = None
+    """Set by the testbed: the user's policy, or None if `policy` is one of the protocol's own.
+
+    The keys of that class's `settings_type` are then part of `settings`.
+    """
+
     def __init__(
         self,
         settings: S,
