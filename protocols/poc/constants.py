@@ -10,6 +10,7 @@ from math import ceil, lcm
 
 from protocols.api import SettingError
 from protocols.poc.messages import Recorded
+from protocols.poc.policies.base import Parameters
 from protocols.poc.settings import PhoneSettings, PocSettings
 
 _Numbers = Sequence[float]
@@ -45,8 +46,6 @@ class Constants:
         """Grains served by one second."""
         self.theta = max(self.alpha) * max(self.beta) * self.V + len(self.types) * self.p_max
         """The perturbation parameter, (25)."""
-        self.buy_below = ceil(self.theta - self.V * self.k)
-        """A phone buys time while it holds less than this, (22)."""
 
     def _each(self, value: _Numbers | float | None, default: _Numbers = ()) -> _Numbers:
         if value is None:
@@ -72,6 +71,20 @@ class Constants:
     def queue_bounds(self, peaks: Sequence[int]) -> list[Fraction]:
         """Each type's queue bound, (26), in requests."""
         return [self.V * beta + peak for beta, peak in zip(self.beta, peaks, strict=True)]
+
+    def parameters(self, peaks: Sequence[int]) -> Parameters:
+        """What a policy is told, given each type's R_max."""
+        return Parameters(
+            alpha=tuple(self.alpha),
+            beta=tuple(self.beta),
+            V=self.V,
+            k=self.k,
+            p_max=self.p_max,
+            theta=self.theta,
+            peaks=tuple(peaks),
+            queue_bounds=tuple(self.queue_bounds(peaks)),
+            grain=self.grain,
+        )
 
     def time_bound(self, phone: PhoneSettings) -> Fraction:
         """The most time that a phone may hold, (27). The first term is 0 if a phone never buys."""

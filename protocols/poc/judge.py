@@ -79,8 +79,8 @@ class PocJudge(Judge["Poc"]):
         self.check("time_available", spent, self.times[phone], phone)
         self.times[phone] += acted.bought - spent
         self.spent += spent
-        if acted.bought:
-            self.bought += acted.bought
+        self.bought += acted.bought
+        if acted.bought or not spent:  # spending alone only lowers the time held
             self.check("time_bound", self.times[phone], self.time_bounds[phone], phone)
         finished, grains = [0] * len(queues), self.grains
         for kind, seconds in enumerate(acted.spent):

@@ -21,7 +21,7 @@ class Dispatch(_Tagged, frozen=True, tag=0):
     slot: int
     requests: list[int]
     wanted: int | None
-    """For `lean`: the sensing time worth holding."""
+    """The policy's `advice`. For `lean`, it is the sensing time worth holding."""
 
 
 class Recall(_Tagged, frozen=True, tag=1):

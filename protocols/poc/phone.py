@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from protocols.api import PLATFORM, Envelope, Log, Mail, Role
+from protocols.poc.decisions import checked_allocation, checked_purchase
 from protocols.poc.messages import Acted, Cleared, Order, Presence, Recall, Recorded, Report, Update
+from protocols.poc.policies.base import PhoneView
 
 if TYPE_CHECKING:
     from protocols.poc.protocol import Poc  # noqa: F401
@@ -30,7 +32,8 @@ class PocPhone(Role["Poc"]):
         self.settings = self.protocol.phones[self.ctx.id].settings
         self.zeros = [0] * len(self.protocol.constants.types)
         self.state.queues = self.state.queues or self.zeros
-        self.policy = self.protocol.new_policy(self.ctx)
+        self.policy = self.protocol.start_policy(self.ctx)
+        self.advice: int | None = None
         self.mail: Mail[Update, Order] = Mail(self, self._on_order, self.state.logs)
         if self.state.next_offer is None:
             self._plan_offer(0)
@@ -38,7 +41,7 @@ class PocPhone(Role["Poc"]):
 
     def on_change(self) -> None:
         situation = self.ctx.situation
-        self.policy.set_peaks(self.protocol.constants.peaks(situation.settings, self.ctx.briefing))
+        self.protocol.update_policy(self.policy, self.ctx)
         if situation.present != self.state.present:
             self.state.present = situation.present
             self.mail.send(PLATFORM, Presence(situation.present))
@@ -46,12 +49,21 @@ class PocPhone(Role["Poc"]):
     def on_slot(self, slot: int) -> None:
         """Act on Q(t) and S(t). Time bought and requests received count from the next slot."""
         state = self.state
-        spent = self.policy.allocate(state.queues, state.time) if state.time else None
         offered = slot >= state.next_offer  # type: ignore[operator]
-        if spent is None and not offered:
+        if state.time <= 0 and not offered:
             return
-        bought = self.policy.purchase(state.time, self._take_offer(slot)) if offered else 0
-        spent, speeds = spent or self.zeros, self.protocol.constants.speeds
+        policy, constants = self.policy, self.protocol.constants
+        grain, speeds = constants.grain, constants.speeds
+        queues = state.queues if grain == 1 else [queue / grain for queue in state.queues]
+        view = PhoneView(slot, tuple(queues), state.time, self.advice)
+        spent, bought = self.zeros, 0
+        if state.time > 0 and (seconds := policy.allocate(view)) is not None:
+            spent = checked_allocation(policy, seconds, len(speeds), constants.p_max)
+        elif not offered:
+            return
+        if offered:
+            spent, offer = spent.copy(), self._take_offer(slot)  # `purchase` may reuse the list
+            bought = checked_purchase(policy, policy.purchase(view, offer), offer)
         work = [min(q, p * speed) for q, p, speed in zip(state.queues, spent, speeds, strict=True)]
         state.queues = [queue - done for queue, done in zip(state.queues, work, strict=True)]
         state.time += bought - sum(spent)
@@ -78,7 +90,7 @@ class PocPhone(Role["Poc"]):
             self.mail.send(PLATFORM, Cleared())
             return
         state.queues = [q + n * grain for q, n in zip(state.queues, order.requests, strict=True)]
-        self.policy.wanted = order.wanted
+        self.advice = order.wanted
         if self.protocol.settings.view == "reported":  # the new sizes go with the answer
             report = Report(order.slot, self.zeros, False, state.queues, state.time)
             self.mail.channel(PLATFORM).append(report)

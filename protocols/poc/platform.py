@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from protocols.api import Envelope, Log, Mail, Role
+from protocols.poc.decisions import checked_advice, checked_batches
 from protocols.poc.messages import (
     Decided,
     Dispatch,
@@ -17,7 +18,7 @@ from protocols.poc.messages import (
     TakenBack,
     Update,
 )
-from protocols.poc.policies.paper import PlatformView
+from protocols.poc.policies.base import Batch, PlatformView
 
 if TYPE_CHECKING:
     from protocols.poc.protocol import Poc  # noqa: F401
@@ -51,17 +52,18 @@ class PocPlatform(Role["Poc"]):
             state.ledger, state.reported = ([[0] * nodes for _ in types] for _ in range(2))
             state.times, state.waiting = [0] * nodes, [0] * len(types)
         self.queues = state.ledger if protocol.settings.view == "ledger" else state.reported
-        self.policy = protocol.new_policy(self.ctx)
+        self.policy = protocol.start_policy(self.ctx)
+        self.offers = 0  # reported since the last decision
         self.mail: Mail[Order, Update] = Mail(self, self._on_update, state.logs)
         self.ticks = 0  # slots that it ran, so that its own pause or skew is not blamed on phones
         self.answered_at = [0] * nodes
-        self.available: list[int] | None = None
+        self.available: tuple[int, ...] | None = None
         self.on_change()
 
     def on_change(self) -> None:
         constants, settings = self.protocol.constants, self.ctx.situation.settings
         self.rates = constants.rates(settings, self.ctx.briefing)
-        self.policy.set_peaks(constants.peaks(settings, self.ctx.briefing))
+        self.protocol.update_policy(self.policy, self.ctx)
 
     def on_slot(self, slot: int) -> None:
         state, constants = self.state, self.protocol.constants
@@ -69,12 +71,13 @@ class PocPlatform(Role["Poc"]):
         self._check_liveness()
         if self.available is None:
             away = state.absent | state.recalled
-            self.available = [phone for phone in self.protocol.phones if phone not in away]
+            self.available = tuple(phone for phone in self.protocol.phones if phone not in away)
         arrived, admitted = self._arrivals(slot), [0] * len(constants.types)
         dispatched: dict[int, list[int]] = {}
-        if self.available:
-            view = PlatformView(state.waiting, arrived, self.queues, state.times, self.available)
-            for kind, phone, count in list(self.policy.dispatch(view)):
+        batches = self._ask_policy(slot, arrived, self.available) if self.available else []
+        advice = checked_advice(self.policy)
+        for kind, phone, count in batches:
+            if count or advice is not None:
                 again = min(count, state.waiting[kind])
                 state.waiting[kind] -= again
                 admitted[kind] += count - again
@@ -82,7 +85,20 @@ class PocPlatform(Role["Poc"]):
                 dispatched.setdefault(phone, [0] * len(admitted))[kind] += count
         self.ctx.observe(Decided(slot, arrived, admitted, dispatched, state.waiting))
         for phone, requests in dispatched.items():
-            self.mail.send(phone, Dispatch(slot, requests, self.policy.wanted))
+            self.mail.send(phone, Dispatch(slot, requests, advice))
+
+    def _ask_policy(self, slot: int, arrived: list[int], phones: tuple[int, ...]) -> list[Batch]:
+        state, grain = self.state, self.protocol.constants.grain
+        queues = tuple(
+            {n: queue[n] for n in phones} if grain == 1 else {n: queue[n] / grain for n in phones}
+            for queue in self.queues
+        )
+        times = {phone: state.times[phone] for phone in phones}
+        offers, self.offers = self.offers, 0
+        waiting = tuple(state.waiting)
+        view = PlatformView(slot, tuple(arrived), waiting, phones, queues, times, offers)
+        supply = [new + again for new, again in zip(arrived, waiting, strict=True)]
+        return checked_batches(self.policy, self.policy.dispatch(view), supply, set(phones))
 
     def _arrivals(self, slot: int) -> list[int]:
         """Draw arrivals: uniform up to twice the mean, or a file's. Fractions round at random."""
@@ -145,8 +161,7 @@ class PocPlatform(Role["Poc"]):
         """Results for requests that have been taken back are too late to be paid for."""
         state, requests = self.state, self.protocol.constants.requests
         state.times[phone] = report.time
-        if report.offered:
-            self.policy.note_offer()
+        self.offers += report.offered
         if self.queues is state.reported:
             for queue, size in zip(state.reported, report.queues, strict=True):
                 queue[phone] = size

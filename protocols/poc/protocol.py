@@ -1,5 +1,6 @@
 """The protocol class: it checks the scenario and loads recorded arrivals."""
 
+from math import floor
 from typing import Any
 
 from msgspec.structs import replace
@@ -11,7 +12,7 @@ from protocols.poc.messages import Recorded
 from protocols.poc.phone import PocPhone
 from protocols.poc.platform import PocPlatform
 from protocols.poc.policies import POLICIES
-from protocols.poc.policies.paper import PaperPolicy
+from protocols.poc.policies.base import Policy
 from protocols.poc.settings import PhoneSettings, PocSettings
 
 _FILE = "protocol.arrivals_file"
@@ -27,6 +28,7 @@ class Poc(Protocol[PocSettings, PhoneSettings]):
     platform_role = PocPlatform
     judge = PocJudge
     workload = ("arrivals", "load")
+    policy_base = Policy
 
     @classmethod
     def survey(cls, settings: PocSettings, slot: int, slots: int | None, files: Files) -> Survey:
@@ -44,8 +46,10 @@ class Poc(Protocol[PocSettings, PhoneSettings]):
 
     def prepare(self) -> None:
         self.constants = Constants(self.settings)
-        if self.settings.hoard and self.settings.policy not in ("random", "greedy"):
-            raise SettingError("protocol.hoard", 'applies only to "random" and "greedy"')
+        self.policy: type[Policy] = self.policy_class or POLICIES[self.settings.policy]
+        if self.settings.hoard and not self.policy.reads_hoard:
+            problem = 'applies only to "random" and "greedy", or a policy that sets reads_hoard'
+            raise SettingError("protocol.hoard", problem)
         for number, phone in self.phones.items():
             if phone.settings.most_gap < phone.settings.least_gap:
                 raise SettingError("phones.most_gap", f"phone {number} has it below least_gap")
@@ -64,5 +68,18 @@ class Poc(Protocol[PocSettings, PhoneSettings]):
         brief = Recorded([sum(c) / len(rows) for c in columns], list(map(max, columns)))
         return Briefings(replace(brief, rows=rows), dict.fromkeys(self.phones, brief), brief)
 
-    def new_policy(self, ctx: Context) -> PaperPolicy:
-        return POLICIES[self.settings.policy](self.constants, self.settings, ctx)
+    def start_policy(self, ctx: Context) -> Policy:
+        """Make and start one node's instance of the policy."""
+        constants, own = self.constants, ctx.situation.phone_settings
+        parameters = constants.parameters(constants.peaks(ctx.situation.settings, ctx.briefing))
+        time_bound = floor(constants.time_bound(own)) if own else 0
+        policy = self.policy(self.settings, parameters, ctx.id, time_bound, ctx.random)
+        policy.on_start()
+        return policy
+
+    def update_policy(self, policy: Policy, ctx: Context) -> None:
+        """Tell a node's policy of any change in the load."""
+        peaks = tuple(self.constants.peaks(ctx.situation.settings, ctx.briefing))
+        if peaks != policy.parameters.peaks:
+            policy.parameters = self.constants.parameters(peaks)
+            policy.on_change()

@@ -1,7 +1,13 @@
 """The values of `protocol.policy`."""
 
+from protocols.poc.policies.base import Policy
 from protocols.poc.policies.baselines import Greedy, RandomPolicy
 from protocols.poc.policies.lean import Lean
 from protocols.poc.policies.paper import PaperPolicy
 
-POLICIES = {"paper": PaperPolicy, "lean": Lean, "random": RandomPolicy, "greedy": Greedy}
+POLICIES: dict[str, type[Policy]] = {
+    "paper": PaperPolicy,
+    "lean": Lean,
+    "random": RandomPolicy,
+    "greedy": Greedy,
+}

@@ -3,13 +3,10 @@
 It is not in the paper. It knows no rates, and learns them from the arrivals and offers so far.
 """
 
-from collections.abc import Iterator, Sequence
-from math import ceil
+from collections.abc import Iterable, Mapping, Sequence
+from math import ceil, floor
 
-from protocols.api import Context
-from protocols.poc.constants import Constants
-from protocols.poc.policies.paper import Batch, PaperPolicy, PlatformView
-from protocols.poc.settings import PocSettings
+from protocols.poc.policies.base import Batch, PhoneView, PlatformView, Policy
 
 _QUEUE_SLOTS = 10  # the most work that one queue holds, in slots
 _MEMORY_SLOTS = 200  # the window over which demand is averaged
@@ -17,69 +14,77 @@ _RESERVE_GAPS = 0.7  # time kept back for better types: their demand over this m
 _STOCK_GAPS = 2.0  # time held after a purchase: all paying demand over this many offer gaps
 
 
-class Lean(PaperPolicy):
-    def __init__(self, constants: Constants, settings: PocSettings, ctx: Context) -> None:
-        super().__init__(constants, settings, ctx)
-        worth = [alpha * beta for alpha, beta in zip(constants.alpha, constants.beta, strict=True)]
-        best_first = sorted(constants.types, key=worth.__getitem__, reverse=True)
-        self._profitable = [kind for kind in best_first if worth[kind] > constants.k]
+class Lean(Policy):
+    """The platform's `advice` is the time that a phone should hold after a purchase."""
+
+    def on_start(self) -> None:
+        given = self.parameters
+        worth = [alpha * beta for alpha, beta in zip(given.alpha, given.beta, strict=True)]
+        best_first = sorted(range(len(worth)), key=worth.__getitem__, reverse=True)
+        self._profitable = [kind for kind in best_first if worth[kind] > given.k]
+        self._speeds = [int(alpha * given.grain) for alpha in given.alpha]
         self._demand = [0.0] * len(worth)
         """By type, the mean demand in seconds a slot."""
         self._slots = self._phone_slots = self._offers = 0
 
-    def note_offer(self) -> None:
-        self._offers += 1
-
-    def dispatch(self, view: PlatformView) -> Iterator[Batch]:
+    def dispatch(self, view: PlatformView) -> Iterable[Batch]:
         """Each type in turn goes to the phones with the most time to spare, down to a reserve."""
-        waiting, arrived, queues, times, phones = view
-        constants, grain = self.constants, self.constants.grain
-        gap = self._learn(arrived, len(phones))
-        spare = list(map(float, times))
+        given, grain, phones = self.parameters, self.parameters.grain, view.phones
+        gap = self._learn(view)
+        queues = {kind: self._in_grains(view.queues[kind]) for kind in self._profitable}
+        spare: list[float] = list(view.times.values())
         for kind in self._profitable:
-            speed = constants.speeds[kind]
+            speed = self._speeds[kind]
             spare = [time - queue / speed for time, queue in zip(spare, queues[kind], strict=True)]
         claimed = 0.0  # by the better types, in seconds a slot on one phone
         for kind in self._profitable:
-            speed, queue = constants.speeds[kind], queues[kind]
-            limit = min(max(_QUEUE_SLOTS * constants.p_max * speed, grain), self.capacity[kind])
-            reserve, left = _RESERVE_GAPS * gap * claimed, waiting[kind] + arrived[kind]
-            shallow = [phone for phone in phones if 2 * queue[phone] <= limit]
-            for phone in sorted(shallow, key=spare.__getitem__, reverse=True):
-                if not left or spare[phone] <= reserve:
+            speed, queue = self._speeds[kind], queues[kind]
+            capacity = floor(given.queue_bounds[kind] * grain)
+            limit = min(max(_QUEUE_SLOTS * given.p_max * speed, grain), capacity)
+            reserve, left = _RESERVE_GAPS * gap * claimed, view.waiting[kind] + view.arrived[kind]
+            shallow = [at for at, size in enumerate(queue) if 2 * size <= limit]
+            for at in sorted(shallow, key=spare.__getitem__, reverse=True):
+                if not left or spare[at] <= reserve:
                     break
-                fits = min(limit - queue[phone], int((spare[phone] - reserve) * speed))
-                if batch := min(left, fits // grain):
+                fits = min(limit - queue[at], int((spare[at] - reserve) * speed))
+                if batch := min(left, int(fits // grain)):
                     left -= batch
-                    spare[phone] -= batch * grain / speed
-                    yield kind, phone, batch
-            claimed += min(self._demand[kind] / len(phones), constants.p_max)
-        self.wanted = ceil(_STOCK_GAPS * gap * claimed)
+                    spare[at] -= batch * grain / speed
+                    yield kind, phones[at], batch
+            claimed += min(self._demand[kind] / len(phones), given.p_max)
+        self.advice = ceil(_STOCK_GAPS * gap * claimed)
 
-    def _learn(self, arrived: Sequence[int], phones: int) -> float:
+    def _in_grains(self, queues: Mapping[int, float]) -> Sequence[float]:
+        grain = self.parameters.grain
+        return list(queues.values()) if grain == 1 else [round(q * grain) for q in queues.values()]
+
+    def _learn(self, view: PlatformView) -> float:
         """Update the demand estimates. Returns the mean slots between a phone's offers."""
         self._slots += 1
-        self._phone_slots += phones
+        self._phone_slots += len(view.phones)
+        self._offers += view.offers
         weight = 1 / min(self._slots, _MEMORY_SLOTS)
         for kind in self._profitable:
-            seconds = arrived[kind] * self.constants.grain / self.constants.speeds[kind]
+            seconds = view.arrived[kind] * self.parameters.grain / self._speeds[kind]
             self._demand[kind] += weight * (seconds - self._demand[kind])
         return self._phone_slots / max(self._offers, 1)
 
-    def purchase(self, time: int, offer: int) -> int:
+    def purchase(self, view: PhoneView, offer: int) -> int:
         if not self._profitable:
             return 0
         # Enough for one request of any type, or a phone could be left with too little for ever.
-        least = max(ceil(1 / self.constants.alpha[kind]) for kind in self._profitable)
-        most = self.most_time if self.wanted is None else max(self.wanted, least)
-        return max(min(offer, min(most, self.most_time) - time), 0)
+        least = max(ceil(1 / self.parameters.alpha[kind]) for kind in self._profitable)
+        most = self.time_bound if view.advice is None else max(view.advice, least)
+        return max(min(offer, min(most, self.time_bound) - view.time), 0)
 
-    def allocate(self, queues: Sequence[int], time: int) -> list[int] | None:
-        if not (time and any(queues)):
+    def allocate(self, view: PhoneView) -> Sequence[int] | None:
+        queues, time, given = view.queues, view.time, self.parameters
+        if not any(queues):
             return None
         spent = [0] * len(queues)
         for kind in self._profitable:
             if queues[kind]:
-                spent[kind] = min(self.seconds_needed(kind, queues[kind]), time)
+                needed = -(-round(queues[kind] * given.grain) // self._speeds[kind])
+                spent[kind] = min(needed, given.p_max, time)
                 time -= spent[kind]
         return spent

@@ -1,89 +1,71 @@
 """`paper`: POC's admission and dispatch on the platform, and purchase and allocation on phones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from math import ceil, floor
-from typing import NamedTuple
 
-from protocols.api import Context
-from protocols.poc.constants import Constants
-from protocols.poc.settings import PocSettings
-
-Batch = tuple[int, int, int]
-"""A type, a phone, and a number of requests."""
+from protocols.poc.policies.base import Batch, Parameters, PhoneView, PlatformView, Policy
 
 
-class PlatformView(NamedTuple):
-    """What a policy dispatches on. Requests are by type, and `queues` by type and then by phone."""
+class _Thresholds:
+    """The thresholds of (20), (22) and (24), scaled to whole numbers to be both exact and fast."""
 
-    waiting: Sequence[int]
-    arrived: Sequence[int]
-    queues: Sequence[Sequence[int]]
-    times: Sequence[int]
-    phones: Sequence[int]
-    """The phones that can take requests."""
-
-
-class PaperPolicy:
-    """POC's decisions, which the other policies override. Each node has its own instance."""
-
-    def __init__(self, constants: Constants, settings: PocSettings, ctx: Context) -> None:
-        self.constants = constants
-        self.settings = settings
-        self.ctx = ctx
-        self.wanted: int | None = None
-        """The platform's advice to phones on the time to hold, if it gives any."""
-        own = ctx.situation.phone_settings
-        self.most_time = floor(constants.time_bound(own)) if own else 0
-        self._square = constants.grain**2
-        self._theta = constants.theta * self._square
-        self._admit_below = [ceil(constants.V * beta * constants.grain) for beta in constants.beta]
-
-    def set_peaks(self, peaks: Sequence[int]) -> None:
-        constants = self.constants
-        self.peaks = peaks
-        self.capacity = [floor(bound * constants.grain) for bound in constants.queue_bounds(peaks)]
-        """The bounds (26), in grains."""
-        self._thresholds = [
-            floor(self._theta) + peak * constants.grain * speed
-            for peak, speed in zip(peaks, constants.speeds, strict=True)
+    def __init__(self, given: Parameters) -> None:
+        self.parameters, grain = given, given.grain
+        self.admit_below = [ceil(given.V * beta * grain) for beta in given.beta]
+        self.buy_below = ceil(given.theta - given.V * given.k)
+        self.speeds = [int(alpha * grain) for alpha in given.alpha]
+        self.serve_above = [
+            floor(given.theta * grain**2) + peak * grain * speed
+            for peak, speed in zip(given.peaks, self.speeds, strict=True)
         ]
 
-    def dispatch(self, view: PlatformView) -> Iterator[Batch]:
-        """Admit, (18), and dispatch, (20). Recalled requests go first; the surplus is refused."""
-        for kind, queue in enumerate(map(list, view.queues)):
+
+class PaperPolicy(Policy):
+    """The paper's algorithm. Subclass it to replace only some of its decisions."""
+
+    __known: _Thresholds | None = None
+
+    def __thresholds(self) -> _Thresholds:
+        """Worked out on demand, so that a subclass is free to replace the `on_` hooks."""
+        if self.__known is None or self.__known.parameters is not self.parameters:
+            self.__known = _Thresholds(self.parameters)
+        return self.__known
+
+    def dispatch(self, view: PlatformView) -> Iterable[Batch]:
+        """Admit, (20), and dispatch, (18). Recalled requests go first; the surplus is refused."""
+        admit_below, grain = self.__thresholds().admit_below, self.parameters.grain
+        for kind, known in enumerate(view.queues):
+            queue: dict[int, float] = (
+                dict(known) if grain == 1 else {n: round(q * grain) for n, q in known.items()}
+            )
             again, new = view.waiting[kind], view.arrived[kind]
             while again or new:
-                shortest = min(view.phones, key=queue.__getitem__)
-                if queue[shortest] >= self._admit_below[kind]:
+                shortest = min(queue, key=queue.__getitem__)
+                if queue[shortest] >= admit_below[kind]:
                     break
-                batch = min(again, max(self.peaks[kind], 1)) or new
+                batch = min(again, max(self.parameters.peaks[kind], 1)) or new
                 again, new = (again - batch, new) if again else (0, 0)
-                queue[shortest] += batch * self.constants.grain
+                queue[shortest] += batch * grain
                 yield kind, shortest, batch
 
-    def note_offer(self) -> None:
-        """Called on the platform when a phone reports that it had time for sale."""
+    def purchase(self, view: PhoneView, offer: int) -> int:
+        """Buy all of an offer or none of it, (22)."""
+        return offer if view.time < self.__thresholds().buy_below else 0
 
-    def purchase(self, time: int, offer: int) -> int:
-        """How many of the offered seconds to buy, (22)."""
-        return offer if time < self.constants.buy_below else 0
-
-    def allocate(self, queues: Sequence[int], time: int) -> list[int] | None:
-        """Seconds for each type, (24). Weights are scaled to integers; the first type wins ties."""
-        credit = time * self._square
+    def allocate(self, view: PhoneView) -> Sequence[int] | None:
+        """Serve the types whose weight in (24) is negative. The first type wins ties."""
+        rule, grain, time = self.__thresholds(), self.parameters.grain, view.time
+        queues = view.queues if grain == 1 else [round(queue * grain) for queue in view.queues]
+        credit = time * grain * grain
         weights = [
             (weight, kind)
-            for kind, speed in enumerate(self.constants.speeds)
-            if (weight := self._thresholds[kind] - queues[kind] * speed - credit) < 0
+            for kind, speed in enumerate(rule.speeds)
+            if (weight := rule.serve_above[kind] - queues[kind] * speed - credit) < 0
         ]
         if not weights:
             return None
-        spent = [0] * len(queues)
+        spent, p_max = [0] * len(queues), self.parameters.p_max
         for _, kind in sorted(weights):
-            spent[kind] = min(self.constants.p_max, time)
-            time -= spent[kind]
+            spent[kind] = seconds = p_max if p_max < time else time
+            time -= seconds
         return spent
-
-    def seconds_needed(self, kind: int, queue: int) -> int:
-        """The seconds needed for as much of a queue as one slot can serve."""
-        return min(-(-queue // self.constants.speeds[kind]), self.constants.p_max)

@@ -100,20 +100,14 @@ def test_the_reported_view_breaks_the_queue_bound_only_when_stale():
 FAULTY = """
     from protocols.poc.phone import PocPhone
     from protocols.poc.platform import PocPlatform
-    from protocols.poc.policies.paper import PaperPolicy
     from protocols.poc.protocol import Poc
-    class Bad(PaperPolicy):
-        {}
     class Phone(PocPhone):
         {}
     class Platform(PocPlatform):
         {}
     class Mine(Poc):
         phone_role, platform_role = Phone, Platform
-        def new_policy(self, ctx):
-            return Bad(self.constants, self.settings, ctx)
 """
-OVERSPENDS = "def allocate(self, queues, time): return [time, 1, 0, 0]"
 FORGETS_QUEUES = "def on_start(self): self.ctx.durable.queues = []; super().on_start()"
 REPEATS = "def _on_order(self, *a): f = super()._on_order; f(*a); self.ctx.id == 3 and f(*a)"
 BILLS_TWICE = "def _settle(self, *report): super()._settle(*report); super()._settle(*report)"
@@ -125,12 +119,10 @@ LOSES_RECALLED = (
 @pytest.mark.parametrize(
     ("parts", "guarantee"),
     [
-        (("def purchase(self, time, offer): return 40 * offer", "pass", "pass"), "time_bound"),
-        ((OVERSPENDS, "pass", "pass"), "time_available"),
-        (("pass", FORGETS_QUEUES, "pass"), "requests"),
-        (("pass", REPEATS, "pass"), "requests"),
-        (("pass", "pass", BILLS_TWICE), "requests"),
-        (("pass", "pass", LOSES_RECALLED), "requests"),
+        ((FORGETS_QUEUES, "pass"), "requests"),
+        ((REPEATS, "pass"), "requests"),
+        (("pass", BILLS_TWICE), "requests"),
+        (("pass", LOSES_RECALLED), "requests"),
     ],
 )
 def test_a_faulty_node_breaks_a_guarantee(parts, guarantee):
