@@ -82,13 +82,14 @@ class CorrelatedJudge(Judge["Correlated"]):
         self.stale_decisions += acted.records_lacking > 0
         self.standalones += acted.standalones
         self.retries += acted.retries
-        budget, _, bound = account.constants
+        budget, bound = account.constants
         idle = self.slot - account.acted_in - 1  # slots in which it was down or away
         queue = max(account.queue - idle * budget, 0) if idle else account.queue
         queue += acted.sensed * UNIT - budget
         account.queue = queue if queue > 0 else 0
+        is_first = account.acted_in < 0
         account.last, account.acted_in = acted, self.slot
-        if acted.sensed:  # neither ratio can rise otherwise
+        if acted.sensed:
             worth = round(account.trust * self.constants.values[acted.context] * UNIT)
             region.slot.sensed += worth
             account.reports[acted.slot] = region, region.slot, worth
@@ -97,6 +98,7 @@ class CorrelatedJudge(Judge["Correlated"]):
             account.spent += 1
             self.reports += 1
             account.queue_peak = max(account.queue_peak, account.queue)
+        if acted.sensed or is_first:  # neither ratio can rise otherwise
             self.check("queue_bound", account.queue / UNIT, bound / UNIT, phone)
             allowed = (budget * (self.slot + 1) + bound) / UNIT
             self.check("cost_budget", account.spent, allowed, phone)
@@ -233,7 +235,7 @@ class CorrelatedJudge(Judge["Correlated"]):
     def feedback_age(self, phone: int) -> int | None:
         """Slots between the newest record applied and the decision."""
         settings, account = self.protocol.settings, self.phones[phone]
-        if account.member_of is None or not settings.uses_feedback:
+        if account.member_of is None or not self.protocol.policy.uses_feedback:
             return None
         return min(settings.D, self.slot) + account.last.records_lacking
 

@@ -39,7 +39,7 @@ class View(Struct, array_like=True, frozen=True, cache_hash=True):
     strategy: bytes
     """The strategy for slot `records + D`."""
     planned: bytes
-    """`predictive` only: the members' expected costs in the D + 1 slots up to that one."""
+    """The planner's memory. For `predictive`, the expected costs of its last D + 1 plans."""
 
 
 class Snapshot(Struct, array_like=True, tag=1):

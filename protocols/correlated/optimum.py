@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocols.correlated.constants import Constants
-from protocols.correlated.policies.search import all_strategies, sensing_table
+from protocols.correlated.policies.paper import all_strategies, sensing_table
 from protocols.correlated.settings import PhoneSettings
 
 MAX_STRATEGIES = 100_000

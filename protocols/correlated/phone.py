@@ -2,15 +2,18 @@
 
 from bisect import bisect, bisect_left
 from itertools import accumulate
+from reprlib import repr as brief
 from typing import TYPE_CHECKING
 
+import numpy as np
 from msgspec import Struct
 
 from protocols.api import PLATFORM, Channel, Envelope, Role
-from protocols.correlated.messages import Acted, Entry, Record, Snapshot, Vetoed
-from protocols.correlated.policies.baselines import baseline
-from protocols.correlated.policies.paper import next_queue
+from protocols.correlated.constants import next_queue
+from protocols.correlated.messages import Acted, Entry, Record, Snapshot, Vetoed, View
+from protocols.correlated.policies.base import Feedback, PhoneView
 from protocols.correlated.region import Region
+from protocols.correlated.settings import UNIT
 
 if TYPE_CHECKING:
     from protocols.correlated.protocol import Correlated  # noqa: F401
@@ -30,17 +33,16 @@ class CorrelatedPhone(Role["Correlated"]):
 
     def on_start(self) -> None:
         ctx, protocol = self.ctx, self.protocol
-        self.budget, _, self.queue_bound = protocol.constants.phones[ctx.id]
+        self.budget, self.queue_bound = protocol.constants.phones[ctx.id]
         self.durable: PhoneState = ctx.durable
         self.draw = ctx.random("context").random
         self.region = fixed = protocol.fixed_regions.get(ctx.id)
-        self.state = fixed.initial_state() if fixed else None
-        self.rule = None
-        if not protocol.settings.uses_feedback:
-            peers = fixed.first_members if fixed else range(1, len(protocol.phones) + 1)
-            place = bisect_left(peers, ctx.id) / len(peers)
-            policy, levels = protocol.settings.policy, protocol.constants.levels
-            self.rule = baseline(policy, self.budget, levels, place, ctx.random("policy"))
+        self.planning = self.state = None
+        if fixed:
+            self.planning = fixed.planning()
+            self.state = Snapshot(fixed.index, self.planning.first_view(fixed.first_members), [])
+        self.policy = protocol.start_policy(ctx)
+        self.uses_feedback = protocol.policy.uses_feedback
         timing = (fixed or protocol.all_regions[0]).timing
         # An entry older than the deadline is of no use: a newer one carries its cost.
         self.channel: Channel[Entry, Record | Snapshot] = Channel(
@@ -60,7 +62,9 @@ class CorrelatedPhone(Role["Correlated"]):
         assert situation.phone_settings is not None
         self.weights = list(accumulate(situation.phone_settings.context))
         before, self.region = self.region, self.protocol.region_of(self.ctx.id, situation)
-        if self.rule is None and (restarted or self.region is not before):
+        if self.region is not None and self.region is not before:
+            self.planning = self.region.planning()
+        if self.uses_feedback and (restarted or self.region is not before):
             index = self.region.index if self.region else None
             self.channel.append(Entry(index, self.durable.queue))
             self.channel.exchange()
@@ -80,18 +84,24 @@ class CorrelatedPhone(Role["Correlated"]):
             self.durable.queue = next_queue(self.durable.queue, 0, self.budget)
             return
         level = constants.level_of[context]
-        if self.rule is None:
-            option, strategy, queue, missing = self.look_up_strategy(region, slot)
-            wanted = level > constants.levels - option
+        known, member, missing = self.look_up_feedback(region, slot)
+        if known is None:
+            feedback, scheduled = None, False
+            strategy, queue = (None, self.durable.queue) if self.uses_feedback else (b"", 0)
         else:
-            wanted, strategy, queue, missing = self.rule(level), b"", 0, 0
+            feedback, strategy, queue = Feedback(known), known.strategy, known.queues[member]
+            scheduled = level > constants.levels - strategy[member]
+        own_queue = self.durable.queue / UNIT
+        view = PhoneView(slot, context, level, own_queue, feedback, missing, scheduled)
+        if type(wanted := self.policy.sense(view)) is not bool:
+            wanted = self.checked_decision(wanted)
         sensed = wanted and (not self.protocol.settings.guard or self.can_afford())
         if wanted and not sensed:
             self.ctx.observe(Vetoed())
         self.durable.queue = next_queue(self.durable.queue, sensed, self.budget)
 
-        overdue = self.rule is None and slot - self.last_exchange >= region.timing.exchange_every
-        if sensed or self.rule is None:
+        overdue = self.uses_feedback and slot - self.last_exchange >= region.timing.exchange_every
+        if sensed or self.uses_feedback:
             self.channel.append(Entry(region.index, self.durable.queue, slot, context, sensed))
         if sensed or overdue:
             self.channel.exchange()
@@ -103,17 +113,23 @@ class CorrelatedPhone(Role["Correlated"]):
         state = strategy, queue, missing
         self.ctx.observe(Acted(region.index, slot, context, sensed, standalones, retries, *state))
 
-    def look_up_strategy(self, region: Region, slot: int) -> tuple[int, bytes | None, int, int]:
-        """Return this phone's option, the strategy, its virtual queue, and the records missing."""
+    def look_up_feedback(self, region: Region, slot: int) -> tuple[View | None, int, int]:
+        """Return the view if it lists this phone, its place in it, and the records missing."""
         state = self.state
-        if state is None or state.region != region.index:
-            return 0, None, self.durable.queue, 0
-        missing = region.catch_up(state, slot)
+        if not (self.uses_feedback and self.planning and state and state.region == region.index):
+            return None, 0, 0
+        missing = self.planning.catch_up(state, slot)
         view = state.view
         member = bisect_left(view.members, self.ctx.id)
         if member == len(view.members) or view.members[member] != self.ctx.id:
-            return 0, None, self.durable.queue, missing
-        return view.strategy[member], view.strategy, view.queues[member], missing
+            return None, 0, missing
+        return view, member, missing
+
+    def checked_decision(self, wanted: object) -> bool:
+        if not isinstance(wanted, np.bool_):
+            name = type(self.policy).__name__
+            raise ValueError(f"{name}.sense gave {brief(wanted)}: expected True or False")
+        return bool(wanted)
 
     def can_afford(self) -> bool:
         """The guard, which the paper does not have: whether a report keeps the queue in bounds."""

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from protocols.api import Channel, Envelope, Role
+from protocols.correlated.constants import next_queue
 from protocols.correlated.messages import MISSING, Arrived, Entry, Record, Snapshot, View
-from protocols.correlated.policies.paper import next_queue
+from protocols.correlated.planning import Planning
 from protocols.correlated.region import Region
 
 if TYPE_CHECKING:
@@ -39,7 +40,10 @@ class PlatformState(Struct):
 class Sequencer:
     """Seals a region's slots in order: when every member's entry is in, or at the deadline."""
 
-    def __init__(self, region: Region, log: RegionLog, channels: Mapping[int, Downlink]) -> None:
+    def __init__(
+        self, region: Region, planning: Planning, log: RegionLog, channels: Mapping[int, Downlink]
+    ) -> None:
+        self._planning = planning
         self.log = log
         self._region = region
         self._channels = channels
@@ -48,7 +52,7 @@ class Sequencer:
     def begin_slot(self, slot: int) -> None:
         while self.log.sealed <= slot - self._region.timing.deadline:
             self._seal()
-        self._region.catch_up(self.log.state, slot)  # to keep snapshots small
+        self._planning.catch_up(self.log.state, slot)  # to keep snapshots small
 
     def add(self, phone: int, entry: Entry) -> None:
         log = self.log
@@ -62,7 +66,7 @@ class Sequencer:
 
     def _seal(self) -> None:
         log = self.log
-        if self._region.constants.settings.uses_feedback:
+        if self._region.policy.uses_feedback:
             record = self._record(self._open.pop(log.sealed, {}))
             log.state.later.append(record)
             for phone in log.members:
@@ -94,12 +98,16 @@ class CorrelatedPlatform(Role["Correlated"]):
 
     def on_start(self) -> None:
         protocol, logs = self.protocol, self.ctx.durable.books
+        plannings = [region.planning() for region in protocol.all_regions]
         for region in protocol.all_regions[len(logs) :]:
             queues = dict.fromkeys(region.first_members, 0)
-            logs.append(RegionLog(region.initial_state(), 0, queues, dict.fromkeys(queues)))
+            state = Snapshot(
+                region.index, plannings[region.index].first_view(region.first_members), []
+            )
+            logs.append(RegionLog(state, 0, queues, dict.fromkeys(queues)))
         self.channels = {phone: self._channel(phone) for phone in protocol.phones}
         self.sequencers = [
-            Sequencer(region, log, self.channels)
+            Sequencer(region, plannings[region.index], log, self.channels)
             for region, log in zip(protocol.all_regions, logs, strict=True)
         ]
         self.sequencer_of = {phone: each for each in self.sequencers for phone in each.log.members}
@@ -114,7 +122,7 @@ class CorrelatedPlatform(Role["Correlated"]):
             partial(self._on_entry, phone),
             timeout=timing.timeout,
             keep=2 * max(protocol.settings.D, timing.least_delay) + 16,
-            snapshot=partial(self._snapshot, phone) if protocol.settings.uses_feedback else None,
+            snapshot=partial(self._snapshot, phone) if protocol.policy.uses_feedback else None,
         )
 
     def _snapshot(self, phone: int) -> Snapshot:
@@ -128,7 +136,7 @@ class CorrelatedPlatform(Role["Correlated"]):
         reported = entry.slot if entry.sensed else None
         if sequencer and reported is not None and reported >= sequencer.log.sealed:
             self.ctx.observe(Arrived(phone, reported))
-        if not self.protocol.settings.uses_feedback:
+        if not self.protocol.policy.uses_feedback:
             return
         if sequencer is not self.sequencer_of.get(phone):
             if previous := self.sequencer_of.pop(phone, None):

@@ -1,20 +1,28 @@
 """The protocol class: it checks the scenario and divides the phones into regions."""
 
+import inspect
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import MutableMapping, MutableSequence, MutableSet, Sequence
+from random import Random
 from typing import Any
 
-from protocols.api import Protocol, SettingError, Situation
+import numpy as np
+
+from protocols.api import Context, Protocol, SettingError, Situation
 from protocols.correlated.constants import Constants
 from protocols.correlated.judge import CorrelatedJudge
 from protocols.correlated.optimum import MAX_STRATEGIES
 from protocols.correlated.phone import CorrelatedPhone
 from protocols.correlated.platform import CorrelatedPlatform
+from protocols.correlated.policies import POLICIES
+from protocols.correlated.policies.base import Planner, Policy
 from protocols.correlated.region import Region, Timing, plan_timing
 from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSettings
 
 MAX_MEMBERS = 1000
 MAX_WINDOW_CELLS = 10_000_000
+
+_MUTABLE = (MutableMapping, MutableSequence, MutableSet, np.ndarray, Random)
 
 
 class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
@@ -25,15 +33,18 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
     platform_role = CorrelatedPlatform
     judge = CorrelatedJudge
     workload = ("context",)
+    policy_base = Policy
 
     def prepare(self) -> None:
+        self.policy: type[Policy] = self.policy_class or POLICIES[self.settings.policy]
+        self._check_policy()
         self.constants = Constants(self.settings, self.phones, self._context_values())
         self.all_regions = self._regions_of_the_map() if self.regions else self._regions_by_key()
         self.fixed_regions = {n: each for each in self.all_regions for n in each.first_members}
         self._by_name = {region.name: region for region in self.all_regions}
 
         needed = max(region.timing.least_delay for region in self.all_regions)
-        if self.settings.uses_feedback and needed > self.settings.D:
+        if self.policy.uses_feedback and needed > self.settings.D:
             cause = "the link is" if self.settings.exchange_every is None else "exchange_every is"
             self.warnings.append(
                 f"{cause} too slow for D = {self.settings.D}, so phones will decide on stale "
@@ -49,6 +60,35 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
         if not situation.present:
             return None
         return self.fixed_regions.get(phone) or self._by_name.get(situation.region or "")
+
+    def start_policy(self, ctx: Context) -> Policy:
+        """Make and start one phone's instance of the policy."""
+        fixed, constants = self.fixed_regions.get(ctx.id), self.constants
+        peers = fixed.first_members if fixed else range(1, len(self.phones) + 1)
+        values = tuple(constants.level_values)
+        policy = self.policy(self.settings, constants.members, values, ctx.id, peers, ctx.random)
+        policy.on_start()
+        return policy
+
+    def _check_policy(self) -> None:
+        name, planner = self.policy.__name__, self.policy.planner
+        if planner is not None:
+            if not (isinstance(planner, type) and issubclass(planner, Planner)):
+                problem = f"{name}.planner must be a subclass of Planner, not {planner!r}"
+                raise SettingError("protocol.policy", problem)
+            if inspect.isabstract(planner):
+                missing = ", ".join(sorted(planner.__abstractmethods__))
+                raise SettingError("protocol.policy", f"{planner.__name__} must define {missing}")
+            if not self.policy.uses_feedback:
+                problem = f"{name} has a planner, so it must set uses_feedback = True"
+                raise SettingError("protocol.policy", problem)
+        for owner in filter(None, (self.policy, planner)):
+            for key, value in inspect.getmembers(owner):
+                if isinstance(value, _MUTABLE) and not key.startswith("__"):
+                    self.warnings.append(
+                        f"{owner.__name__}.{key} is shared by the phones of one process, so "
+                        "changes to it bypass the network; set it in on_start, or make it a tuple"
+                    )
 
     def _context_values(self) -> tuple[float, ...]:
         contexts = max(len(phone.settings.context) for phone in self.phones.values())
@@ -77,7 +117,10 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
         if any(phone.settings.region is not None for phone in self.phones.values()):
             raise SettingError("phones.region", "the map's regions settle this; leave the key out")
         timing = self._checked_timing(list(self.phones), "a region may come to have")
-        return [Region(n, name, (), self.constants, timing) for n, name in enumerate(self.regions)]
+        return [
+            Region(n, name, (), self.constants, timing, self.policy)
+            for n, name in enumerate(self.regions)
+        ]
 
     def _regions_by_key(self) -> list[Region]:
         members: dict[str, list[int]] = defaultdict(list)
@@ -93,7 +136,7 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
                     "Give groups of phones their own `region`",
                 )
             timing = self._checked_timing(phones, f"region {name!r} has")
-            regions.append(Region(index, name, tuple(phones), self.constants, timing))
+            regions.append(Region(index, name, tuple(phones), self.constants, timing, self.policy))
         return regions
 
     def _checked_timing(self, phones: Sequence[int], subject: str) -> Timing:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 
 from protocols.api import MILLISECOND, Phone
 from protocols.correlated.constants import Constants
-from protocols.correlated.messages import Snapshot
-from protocols.correlated.policies.paper import DriftPlusPenalty
+from protocols.correlated.planning import Planning, SharedPlanning
+from protocols.correlated.policies.base import Policy
+from protocols.correlated.policies.paper import DriftPlusPenalty, PredictedDrift
 from protocols.correlated.settings import CorrelatedSettings, PhoneSettings
 
 
@@ -52,21 +53,17 @@ class Region:
     first_members: tuple[int, ...]
     constants: Constants
     timing: Timing
+    policy: type[Policy]
 
-    def __post_init__(self) -> None:
-        policy = DriftPlusPenalty(self.constants)
-        self._first_view = policy.first_view(self.first_members)
-        # A pure function of its arguments. Phones in one process that hold the same records share
-        # the work; one that holds other records gets its own answer.
-        self._advance = lru_cache(maxsize=16)(policy.next_view)
+    def planning(self) -> Planning:
+        """The planning for one node. It is the node's own, unless sharing it can change nothing."""
+        return self._shared or Planning(self.constants, self.policy.planner)
 
-    def initial_state(self) -> Snapshot:
-        return Snapshot(self.index, self._first_view, [])
-
-    def catch_up(self, state: Snapshot, slot: int) -> int:
-        """Apply record t once slot t + D has ended. Returns how many are due but missing."""
-        due = slot - self.constants.settings.D - state.view.records
-        while due > 0 and state.later:
-            state.view = self._advance(state.view, state.later.pop(0))
-            due -= 1
-        return due if due > 0 else 0
+    @cached_property
+    def _shared(self) -> Planning | None:
+        planner = self.policy.planner
+        if planner is None or planner in (DriftPlusPenalty, PredictedDrift):
+            return SharedPlanning(self.constants, planner, audit=False)
+        if vars(planner).get("pure"):  # a subclass may have added state
+            return SharedPlanning(self.constants, planner, audit=True)
+        return None

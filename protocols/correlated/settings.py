@@ -26,10 +26,6 @@ class CorrelatedSettings(Settings, frozen=True):
     exchange_every: Annotated[int, Meta(ge=1, le=10_000)] | None = None
     guard: bool = True
 
-    @property
-    def uses_feedback(self) -> bool:
-        return self.policy in ("paper", "predictive")
-
 
 class PhoneSettings(Settings, frozen=True):
     trust: _Amount

@@ -1,14 +1,13 @@
-"""`solo`, `random` and `periodic`, which use no feedback. Each maps a level to whether to sense."""
+"""`solo`, `random` and `periodic`, which use no feedback."""
 
-from collections.abc import Callable
-from random import Random
+from bisect import bisect_left
 
-from protocols.correlated.settings import UNIT
+from protocols.correlated.policies.base import PhoneView, Policy
 
-Rule = Callable[[int], bool]
+_REPORT = 1_000_000  # credit is counted in millionths of a report, so that sums are exact
 
 
-class Solo:
+class Solo(Policy):
     """`solo`: accrues its budget as credit, and spends it on the best contexts first.
 
     Each level below the best needs `RESERVE` more reports of credit, so it is used only where the
@@ -16,43 +15,44 @@ class Solo:
     comes in random amounts, or phones with equal budgets would tend to sense in the same slots.
     """
 
-    RESERVE = 8 * UNIT
+    RESERVE = 8 * _REPORT
 
-    def __init__(self, budget: int, levels: int, draw: Callable[[], float]) -> None:
-        self._budget = budget
-        self._draw = draw
-        self._levels = levels
+    def on_start(self) -> None:
+        self._budget = round(self.phones[self.phone].budget * _REPORT)
+        self._levels = len(self.values) - 1
         self._credit = 0
 
-    def __call__(self, level: int) -> bool:
-        earned = round(2 * self._draw() * self._budget)
-        self._credit = min(self._credit + earned, UNIT + self._levels * self.RESERVE)
-        if level == 0 or self._credit < UNIT + (self._levels - level) * self.RESERVE:
+    def sense(self, view: PhoneView) -> bool:
+        earned = round(2 * self.random.random() * self._budget)
+        self._credit = min(self._credit + earned, _REPORT + self._levels * self.RESERVE)
+        if view.level == 0 or self._credit < _REPORT + (self._levels - view.level) * self.RESERVE:
             return False
-        self._credit -= UNIT
+        self._credit -= _REPORT
         return True
 
 
-class ContextBlind:
-    """`random` and `periodic`: senses once every 1/budget slots, `phase()` of the way through."""
+class RandomPolicy(Policy):
+    """`random`: senses once every 1/budget slots, `_phase()` of the way through."""
 
-    def __init__(self, budget: int, phase: Callable[[], float]) -> None:
-        self._budget = budget
-        self._phase = phase
+    def on_start(self) -> None:
+        self._budget = round(self.phones[self.phone].budget * _REPORT)
         self._earned = self._reports = 0
-        self._next = phase() * UNIT
+        self._next = self._phase() * _REPORT
 
-    def __call__(self, level: int) -> bool:
+    def sense(self, view: PhoneView) -> bool:
         self._earned += self._budget
         if self._earned <= self._next:
             return False
         self._reports += 1
-        self._next = (self._reports + self._phase()) * UNIT
+        self._next = (self._reports + self._phase()) * _REPORT
         return True
 
+    def _phase(self) -> float:
+        return self.random.random()
 
-def baseline(policy: str, budget: int, levels: int, place: float, random: Random) -> Rule:
-    """Build a phone's rule. `place`, its rank in its region from 0 to 1, staggers `periodic`."""
-    if policy == "solo":
-        return Solo(budget, levels, random.random)
-    return ContextBlind(budget, random.random if policy == "random" else lambda: place)
+
+class Periodic(RandomPolicy):
+    """`periodic`: the phase is the phone's rank in its region, so that phones are staggered."""
+
+    def _phase(self) -> float:
+        return bisect_left(self.peers, self.phone) / len(self.peers)

@@ -1,89 +1,88 @@
-"""`paper` and `predictive`: Algorithm 1, from a region's records to its members' strategy."""
+"""`paper` and `predictive`: Algorithm 1, and the search for the strategy that minimises (11).
 
+A phone's *option* k is its part of a strategy: "sense in the best k levels", from 0 (never) to L.
+Everything is in whole millionths, so that phones cannot round differently. Scores are scaled by
+the window's length.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from protocols.correlated.constants import Constants
-from protocols.correlated.messages import MISSING, Record, View
-from protocols.correlated.policies.search import Enumeration, LocalSearch, Search
-from protocols.correlated.settings import UNIT
+from protocols.correlated.policies.base import Feedback, PhoneView, Plan, Planner, Policy
+
+Integers = NDArray[np.int64]
+Gains = tuple[tuple[int, ...], ...]
 
 ENUMERATED_BY_DEFAULT = 10_000
 """The most strategies that "auto" enumerates. With the paper's contexts, that is eight phones."""
 
-
-def next_queue(queue: int, cost: int, budget: int) -> int:
-    """Equation (6)."""
-    queue += cost * UNIT - budget
-    return queue if queue > 0 else 0
+_UNIT = 1_000_000
 
 
-class DriftPlusPenalty:
-    """Updates the queues from each record, and picks the strategy that minimises (11)."""
+class DriftPlusPenalty(Planner):
+    """Picks the strategy that minimises (11)."""
 
-    def __init__(self, constants: Constants) -> None:
-        self.constants = constants
-        self._settings = settings = constants.settings
-        self._planned_slots = settings.D + 1 if settings.policy == "predictive" else 0
+    def on_start(self) -> None:
         self._search_for = lru_cache(maxsize=2)(self._new_search)
 
-    def first_view(self, members: tuple[int, ...]) -> View:
-        size = len(members)
-        planned = bytes(4 * size * self._planned_slots)
-        return View(0, members, (0,) * size, b"", bytes(size), planned)
+    def plan(self, feedback: Feedback, costs: Sequence[int | None]) -> Plan:
+        _, search = self._search_for(feedback.members)
+        queues = [round(queue * _UNIT) for queue in feedback.queues]
+        return Plan(search.choose(queues, feedback.window.tobytes(), bytes(feedback.strategy)))
 
-    def _new_search(self, members: tuple[int, ...]) -> tuple[list[int], Search]:
+    def _new_search(self, members: tuple[int, ...]) -> tuple[list[int], "Search"]:
         """The members' budgets, and the search over their strategies."""
-        phones, method = [self.constants.phones[phone] for phone in members], self._settings.search
-        small = self.constants.strategies(len(members)) <= ENUMERATED_BY_DEFAULT
-        kind = Enumeration if method == "enumerate" or (method == "auto" and small) else LocalSearch
-        return [p.budget for p in phones], kind(tuple(p.gains for p in phones), self.constants.cap)
-
-    def next_view(self, view: View, record: Record) -> View:
-        if record.members == () or not (record.members or view.members):
-            return View(view.records + 1, (), (), b"", b"", b"")
-        if record.members is not None:
-            view = self._change_members(view, record.members)
-        size = len(view.members)
-        budgets, search = self._search_for(view.members)
-        # A silent member's queue waits for its costs. Draining it would hand out budget twice.
-        queues = [
-            queue if context == MISSING else next_queue(queue, cost, budget)
-            for queue, context, cost, budget in zip(
-                view.queues, record.contexts, record.costs, budgets, strict=True
-            )
-        ]
-        for member, queue in record.queues:
-            queues[member] = queue
-        levels = record.contexts.translate(self.constants.level_of)
-        window = (view.window + levels)[-self._settings.W * size :]
-        planned = view.planned[4 * size :]
-        weights = _roll_forward(queues, planned, budgets) if planned else queues
-        strategy = search.choose(weights, window, view.strategy)
-        if planned:
-            reports = search.reports(window)[range(size), list(strategy)]
-            planned += (reports * UNIT // (len(window) // size)).astype("<i4").tobytes()
-        return View(view.records + 1, view.members, tuple(queues), window, strategy, planned)
-
-    def _change_members(self, view: View, members: tuple[int, ...]) -> View:
-        """Rebuild the view for new members. A new member's columns are zeros: it has no history."""
-        before = {phone: column for column, phone in enumerate(view.members)}
-        columns = [before.get(phone, len(before)) for phone in members]
-
-        def moved(table: bytes, rows: int, kind: str) -> bytes:
-            old = np.frombuffer(table, kind).reshape(rows, len(before))
-            return np.pad(old, ((0, 0), (0, 1)))[:, columns].tobytes()
-
-        return View(
-            view.records,
-            members,
-            tuple((*view.queues, 0)[column] for column in columns),
-            moved(view.window, len(view.window) // max(len(before), 1), "u1"),
-            moved(view.strategy, 1, "u1"),
-            moved(view.planned, self._planned_slots, "<i4"),
+        settings, phones = self.settings, [self.phones[phone] for phone in members]
+        cap = round(settings.V * settings.saturation * _UNIT)
+        gains = tuple(
+            tuple(min(round(settings.V * p.trust * value * _UNIT), cap) for value in self.values)
+            for p in phones
         )
+        method, small = settings.search, len(self.values) ** len(members) <= ENUMERATED_BY_DEFAULT
+        kind = Enumeration if method == "enumerate" or (method == "auto" and small) else LocalSearch
+        return [round(phone.budget * _UNIT) for phone in phones], kind(gains, cap)
+
+
+class PaperPolicy(Policy):
+    """The paper's algorithm: each phone follows the common strategy."""
+
+    uses_feedback = True
+    planner: ClassVar[type[Planner] | None] = DriftPlusPenalty
+
+    def sense(self, view: PhoneView) -> bool:
+        return view.scheduled
+
+
+class PredictedDrift(DriftPlusPenalty):
+    """Minimises (11) on predicted queues.
+
+    Its memory is a table of the members' expected costs in the D + 1 slots up to the one planned.
+    """
+
+    def regroup(self, memory: bytes, before: tuple[int, ...], after: tuple[int, ...]) -> bytes:
+        column = {phone: at for at, phone in enumerate(before)}
+        old = np.frombuffer(memory, "<i4").reshape(self.settings.D + 1, len(before))
+        columns = [column.get(phone, len(before)) for phone in after]
+        return np.pad(old, ((0, 0), (0, 1)))[:, columns].tobytes()
+
+    def plan(self, feedback: Feedback, costs: Sequence[int | None]) -> Plan:
+        budgets, search = self._search_for(feedback.members)
+        size, window = len(budgets), feedback.window.tobytes()
+        planned = feedback.memory[4 * size :]
+        queues = _roll_forward([round(q * _UNIT) for q in feedback.queues], planned, budgets)
+        strategy = search.choose(queues, window, bytes(feedback.strategy))
+        reports = search.reports(window)[range(size), list(strategy)]
+        expected = reports * _UNIT // (len(window) // size)
+        return Plan(strategy, planned + expected.astype("<i4").tobytes())
+
+
+class Predictive(PaperPolicy):
+    planner = PredictedDrift
 
 
 def _roll_forward(queues: Sequence[int], planned: bytes, budgets: Sequence[int]) -> list[int]:
@@ -92,3 +91,146 @@ def _roll_forward(queues: Sequence[int], planned: bytes, budgets: Sequence[int])
     drift = (costs - np.array(budgets, np.int64)).cumsum(axis=0)
     predicted: list[int] = (drift[-1] + np.maximum(queues, -drift.min(axis=0))).tolist()
     return predicted
+
+
+@lru_cache
+def sensing_table(levels: int) -> Integers:
+    """[level, option] is 1 where that option senses at that level."""
+    steps = np.arange(levels + 1)
+    return (steps[:, None] > levels - steps[None, :]).astype(np.int64)
+
+
+@lru_cache(maxsize=16)
+def all_strategies(phones: int, options: int) -> Integers:
+    """[phone, m] is the phone's option in strategy m. They are in lexicographic order."""
+    return np.indices((options,) * phones, dtype=np.int64).reshape(phones, -1)
+
+
+@lru_cache(maxsize=16)
+def _positions(phones: int, options: int) -> Integers:
+    """`all_strategies`, as positions in a flattened [option, phone] table."""
+    return all_strategies(phones, options) * phones + np.arange(phones)[:, None]
+
+
+class Search(ABC):
+    """A way to minimise (11). `gains[phone][level]` is V times a report's value; `cap` is V U*.
+
+    A window is the levels of its slots, oldest first, at one byte a phone.
+    """
+
+    def __init__(self, gains: Gains, cap: int) -> None:
+        self._phones, self._options = len(gains), len(gains[0])
+        self._senses = sensing_table(self._options - 1)
+        self._cap = cap
+
+    def reports(self, window: bytes) -> Integers:
+        """[phone, option] is how many reports that option would have sent in the window."""
+        reports: Integers = self._senses.take(self._levels(window), axis=0).sum(axis=0)
+        return reports
+
+    @abstractmethod
+    def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
+        """The strategy to follow."""
+
+    def _levels(self, window: bytes) -> NDArray[np.uint8]:
+        return np.frombuffer(window, np.uint8).reshape(-1, self._phones)
+
+
+def _slot_terms(gains: Gains, cap: int, levels: bytes) -> Integers:
+    """One slot's part in (11): utility (1) by strategy, then reports by option and phone."""
+    phones, options = len(gains), len(gains[0])
+    reports = sensing_table(options - 1)[list(levels)].T
+    worths = reports * [own[level] for own, level in zip(gains, levels, strict=True)]
+    utility = np.minimum(worths.take(_positions(phones, options)).sum(axis=0), cap)
+    return np.concatenate([utility, reports.ravel()])
+
+
+_FEW_STRATEGIES = 1024
+
+
+@lru_cache(maxsize=_FEW_STRATEGIES)
+def _slot_table(gains: Gains, cap: int, levels: bytes) -> Integers:
+    """`_slot_terms` as a table with a row for each strategy: each phone's report, then utility."""
+    positions, terms = _positions(len(gains), len(gains[0])), _slot_terms(gains, cap, levels)
+    count = positions.shape[1]
+    return np.column_stack([terms[count:].take(positions).T, terms[:count]])
+
+
+class Enumeration(Search):
+    """Tries every strategy. A tie goes to the first, in which earlier phones sense least.
+
+    With few strategies, a table of each one's sums makes (11) a single matrix product.
+    """
+
+    def __init__(self, gains: Gains, cap: int) -> None:
+        super().__init__(gains, cap)
+        self._strategies = all_strategies(self._phones, self._options).T.astype(np.uint8).tobytes()
+        self._positions = _positions(self._phones, self._options)
+        self._count = self._positions.shape[1]
+        self._is_tabled = self._count <= _FEW_STRATEGIES
+        self._terms = partial(_slot_table if self._is_tabled else _slot_terms, gains, cap)
+        self._window = b""
+        self._sums = np.zeros_like(self._terms(bytes(self._phones)))
+
+    def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
+        self._move_to(window)
+        if self._is_tabled:
+            scores = self._sums.dot([*queues, -1])
+        else:
+            reports = self._sums[self._count :].reshape(self._options, self._phones)
+            penalties = (reports * queues).take(self._positions).sum(axis=0)
+            scores = penalties - self._sums[: self._count]
+        start = int(scores.argmin()) * self._phones
+        return self._strategies[start : start + self._phones]
+
+    def _move_to(self, window: bytes) -> None:
+        """Update the sums for a new window. It nearly always moves by one slot, so reuse them."""
+        step, last = self._phones, self._window
+        kept = window[:-step]
+        if kept != last:
+            if kept == last[step:]:
+                self._sums -= self._terms(last[:step])
+            else:
+                self._sums[:] = 0
+                kept = b""
+        for at in range(len(kept), len(window), step):
+            self._sums += self._terms(window[at : at + step])
+        self._window = window
+
+
+class LocalSearch(Search):
+    """Local descent from the last strategy and from "nobody senses". It keeps the better result.
+
+    Each step makes the best change to one phone's option. It stops when no change lowers the score,
+    and no phone can sense less at the same score. The queue bound needs no more than that.
+    """
+
+    def __init__(self, gains: Gains, cap: int) -> None:
+        super().__init__(gains, cap)
+        self._ids = np.arange(self._phones)
+        self._table = np.array(gains)[:, :, None] * self._senses  # [phone, level, option]
+
+    def choose(self, queues: Sequence[int], window: bytes, previous: bytes) -> bytes:
+        penalty = np.array(queues)[:, None] * self.reports(window)
+        gains = self._table[self._ids, self._levels(window)].transpose(1, 2, 0).copy()
+        starts = {previous, bytes(self._phones)}
+        return min(self._descend(penalty, gains, start) for start in starts)[1]
+
+    def _descend(self, penalty: Integers, gains: Integers, start: bytes) -> tuple[int, bytes]:
+        """`gains` is [phone, option, slot]. Returns the score and the strategy reached."""
+        ids, choice = self._ids, np.frombuffer(start, np.uint8).copy()
+        while True:
+            own = gains[ids, choice]
+            total = own.sum(axis=0)
+            utility = np.minimum((total - own)[:, None, :] + gains, self._cap).sum(axis=2)
+            scores = penalty - utility
+            change = scores - scores[ids, choice][:, None]
+            phone, option = divmod(int(change.argmin()), self._options)
+            if change[phone, option] == 0:
+                lowest = change.argmin(axis=1)
+                phone = int((lowest < choice).argmax())
+                option = int(lowest[phone])
+                if option == choice[phone]:
+                    score = penalty[ids, choice].sum() - np.minimum(total, self._cap).sum()
+                    return int(score), choice.tobytes()
+            choice[phone] = option
