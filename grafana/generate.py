@@ -13,7 +13,7 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as kinds
 from grafana_foundation_sdk.models import dashboard as models
 
-from testbed.scenario.plugins import built_in_names, find_protocol
+from testbed.scenario.plugins.protocol import built_in_names, find_protocol
 from testbed.storage.catalog import Catalog, Plot
 
 # Provisioning does not fill in a dashboard's inputs, so the data source has a fixed uid.

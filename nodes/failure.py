@@ -2,6 +2,9 @@
 
 import traceback
 
+USER_ERRORS = (Exception, SystemExit)
+"""What to catch from a user's code. An `exit()` there must not pass for a finished run."""
+
 
 class Failure(Exception):
     """A role, a judge or a process failed. The message is complete, so it can cross processes."""
@@ -11,7 +14,7 @@ def node_name(node: int) -> str:
     return f"phone {node}" if node else "the platform"
 
 
-def failure(who: str, error: Exception) -> Failure:
+def failure(who: str, error: BaseException) -> Failure:
     """Describe `error`, leaving out the frame that caught it."""
     frames = error.__traceback__.tb_next if error.__traceback__ else None
     lines = traceback.format_exception(type(error), error, frames)

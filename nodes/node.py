@@ -3,16 +3,24 @@
 import typing
 from collections.abc import Callable, Mapping
 from heapq import heappush
+from inspect import isgeneratorfunction
 from operator import attrgetter
 from random import Random
+from types import CoroutineType, GeneratorType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, RankedTimeout, Steps
+from simpy import Event
+
+from nodes.clock import SLOT, TIMER, Call, Clock, LeanProcess, NodeEnvironment, RankedTimeout, Steps
 from nodes.codec import MAX_PAYLOAD_BYTES, decoder, encode
-from nodes.failure import failure, node_name
+from nodes.failure import USER_ERRORS, failure, node_name
 from nodes.host import Host
+from nodes.processes import RoleProcesses
 from nodes.streams import stream
 from protocols.api import PLATFORM, Protocol, Role, Situation
+
+MAX_EVENTS_AT_ONCE = 1_000_000
+"""For one node at one instant. Beyond it, a loop of timers with no delay is taken as endless."""
 
 SavedState = tuple[bytes | None, int, int]
 """What survives a crash: the durable state, the count of restarts, and the last slot run."""
@@ -31,11 +39,11 @@ def initial_situation(protocol: Protocol[Any, Any], node: int) -> Situation[Any,
 class RoleTimer:
     """A role's timer. A crash discards it, and a pause delays it."""
 
-    __slots__ = ("_action", "_node", "_role")
+    __slots__ = ("_action", "_life", "_node")
 
     def __init__(self, node: "Node", time: int, action: Callable[[], object]) -> None:
         self._node = node
-        self._role = node.role
+        self._life = node.restarts
         self._action: Callable[[], object] | None = action
         self.set_for(time)
 
@@ -53,14 +61,19 @@ class RoleTimer:
     def _fire(call: Call) -> None:
         timer = call[4]
         node = timer._node
-        if timer._action is None or node.role is not timer._role:
+        if timer._action is None or node.restarts != timer._life:
             return
         if node.situation.paused:
             node.overdue += (timer,)
             return
         try:
-            timer._action()
-        except Exception as error:
+            if isinstance(result := timer._action(), GeneratorType | CoroutineType):
+                result.close()
+                raise TypeError(
+                    f"the timer's action, {result.__name__}, has a `yield` or is async, so its "
+                    "code would never run; start a generator with ctx.env.process"
+                )
+        except USER_ERRORS as error:
             raise failure(node_name(node.id), error) from error
 
 
@@ -80,9 +93,9 @@ class Node:
     """
 
     __slots__ = (
-        "_decode", "_host", "_last_situation", "_last_slot", "_local_clock", "_runs_slots",
-        "_saved", "_skew", "_streams", "briefing", "clock", "durable", "id", "links", "overdue",
-        "restarts", "role", "situation",
+        "_decode", "_host", "_instant", "_last_situation", "_last_slot", "_local_clock",
+        "_no_delays", "_processes", "_runs_slots", "_saved", "_skew", "_streams", "briefing",
+        "clock", "durable", "id", "links", "overdue", "restarts", "role", "situation",
     )  # fmt: skip
 
     def __init__(self, host: Host, node: int) -> None:
@@ -100,6 +113,8 @@ class Node:
         self._saved: bytes | None = None
         self._last_slot = -1
         self._runs_slots = False
+        self._processes: RoleProcesses | None = None
+        self._instant = self._no_delays = 0
         LeanProcess(self.clock, self._run_slots())
 
     @property
@@ -123,7 +138,7 @@ class Node:
                 self._last_slot = slot
                 try:
                     self.role.on_slot(slot)  # type: ignore[union-attr]
-                except Exception as error:
+                except USER_ERRORS as error:
                     raise failure(node_name(self.id), error) from error
 
     def set_situation(self, situation: Situation[Any, Any]) -> None:
@@ -137,12 +152,13 @@ class Node:
                 self._crash()
             elif not situation.paused:
                 self._run(situation)
-        except Exception as error:
+        except USER_ERRORS as error:
             raise failure(node_name(self.id), error) from error
 
     def _crash(self) -> None:
         if self.role is not None:
             self._saved = encode(self.durable)
+            self._end_processes()
             self.role = self.durable = None
             self.overdue = ()
             self.restarts += 1
@@ -161,11 +177,36 @@ class Node:
                 self.briefing = decoder(role_type.briefed)(briefing)
             self.role = role_type(protocol, self)
             self.role.on_start()
+            if role_type.run is not Role.run and isgeneratorfunction(role_type.run):
+                self._start_main_process(self.role.run())
         elif _visible_to_role(told) != _visible_to_role(situation):
             self.role.on_change()
         for timer in self.overdue:
             timer.set_for(self.clock.now)
         self.overdue = ()
+
+    def _start_main_process(self, steps: Steps) -> None:
+        if self._processes and self._processes.env.is_running(steps):
+            raise RuntimeError("`run` is started for you, so it would run twice; do not start it")
+        self.env.process(steps)
+
+    def _end_processes(self) -> None:
+        """Their `finally` blocks run, which a real crash would not allow, so they get no effect."""
+        if self._processes is not None:
+            links, observations, self.links = self.links, self._host.observations, {}
+            self._host.observations = []
+            self._processes.env.close()
+            self.links, self._host.observations, self._processes = links, observations, None
+
+    def _count_no_delay(self) -> None:
+        if self._instant != self.clock.now:
+            self._instant, self._no_delays = self.clock.now, 0
+        self._no_delays += 1
+        if self._no_delays > MAX_EVENTS_AT_ONCE:
+            raise RuntimeError(
+                f"it set over {MAX_EVENTS_AT_ONCE:,} timers or events with no delay at one "
+                "instant, so time could never pass; a loop must wait for 1 ns or more"
+            )
 
     @property
     def saved_state(self) -> SavedState:
@@ -175,12 +216,14 @@ class Node:
     def saved_state(self, saved_state: SavedState) -> None:
         self._saved, self.restarts, self._last_slot = saved_state
 
-    def receive(self, sender: int, payload: bytes) -> None:
+    def deliver(self, sender: int, payload: bytes) -> None:
         """The network delivers nothing to a node that is down or paused."""
         try:
             decode = self._decode  # calling a __slots__ attribute directly is slower
-            self.role.on_message(sender, decode(payload))  # type: ignore[union-attr]
-        except Exception as error:
+            self.role.on_message(sender, message := decode(payload))  # type: ignore[union-attr]
+            if self._processes is not None:
+                self._processes.deliver(sender, message)
+        except USER_ERRORS as error:
             raise failure(node_name(self.id), error) from error
 
     if TYPE_CHECKING:
@@ -209,7 +252,30 @@ class Node:
     def set_timer(self, delay: float, action: Callable[[], object]) -> RoleTimer:
         if not delay >= 0:
             raise ValueError(f"a timer's delay must be 0 or more nanoseconds, not {delay}")
-        return RoleTimer(self, self.clock.now + round(delay), action)
+        if not (nanoseconds := round(delay)):
+            self._count_no_delay()
+        return RoleTimer(self, self.clock.now + nanoseconds, action)
+
+    @property
+    def env(self) -> NodeEnvironment:
+        return self._role_processes().env
+
+    def timeout(self, delay: float, value: Any = None) -> Event:
+        return self.env.timeout(delay, value)
+
+    def receive(self) -> Event:
+        return self._role_processes().receive()
+
+    def _role_processes(self) -> RoleProcesses:
+        if self._processes is None:
+            env = NodeEnvironment(self.clock, lambda: self.now, self._count_no_delay)
+            has_hook = self._role_type.on_message is not Role.on_message
+            self._processes = processes = RoleProcesses(
+                env,
+                lambda time: RoleTimer(self, time, processes.run),
+                room=len(self.links) if has_hook else None,
+            )
+        return self._processes
 
     def random(self, purpose: str) -> Random:
         """A restart gets new streams, since a new process could not resume the old ones."""

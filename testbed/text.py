@@ -104,6 +104,11 @@ def _as_text(cell: object) -> object:
     return cell
 
 
+def from_csv_text(cell: str) -> str:
+    """Undoes the apostrophe that `csv_text` adds."""
+    return cell[1:] if _as_text(cell[1:]) == cell else cell
+
+
 def detect_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

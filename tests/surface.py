@@ -21,7 +21,7 @@ from testbed.runtimes.transport import frames
 from testbed.scenario import events, links, model, phones
 from testbed.scenario.fields import describe
 from testbed.scenario.map import keys as map_keys
-from testbed.scenario.plugins import built_in_names, find_protocol
+from testbed.scenario.plugins.protocol import built_in_names, find_protocol
 from testbed.storage.catalog import Catalog
 
 PINNED = Path(__file__).with_name("surface.txt")

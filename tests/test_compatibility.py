@@ -10,7 +10,7 @@ import pytest
 import testbed
 from testbed.metrics.backfill import export
 from testbed.report.page import write_report
-from testbed.scenario.plugins import built_in_names
+from testbed.scenario.plugins.protocol import built_in_names
 from testbed.storage.sweep.folder import read_sweep, write_tables
 
 import surface

@@ -18,7 +18,7 @@ from protocols.api.judge import declared_metrics
 from testbed.scenario import events, links, model, phones
 from testbed.scenario.fields import fields_of
 from testbed.scenario.map import keys as places
-from testbed.scenario.plugins import ENTRY_POINT_GROUP, built_in_names, find_protocol
+from testbed.scenario.plugins.protocol import ENTRY_POINT_GROUP, built_in_names, find_protocol
 
 from support import ROOT, cli, free_port, tool, write
 

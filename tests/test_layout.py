@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 import grimp
 import pytest
 
-from testbed.scenario.plugins import built_in_names
+from testbed.scenario.plugins.protocol import built_in_names
 
 from support import ROOT
 

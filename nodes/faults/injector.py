@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec.structs import replace
 
-from nodes.clock import APPLY, NEVER, Clock, Steps, WorldChange
+from nodes.clock import APPLY, NEVER, Clock, RankedTimeout, Steps, WorldChange
 from nodes.faults.kinds import KINDS, ActiveFault, Fault, Target
 from nodes.network.topology import Network
 from nodes.node import initial_situation
@@ -62,6 +62,8 @@ class FaultInjector:
         self.transitions: deque[FaultTransition] = deque()
         self.changes: deque[SituationChange] = deque()
         self._clock = clock
+        self._seed = seed
+        self._faults: list[Fault] = []
         self._protocol = protocol
         self._network = network
         self._hosts = hosts
@@ -84,9 +86,28 @@ class FaultInjector:
                 geography, clock, seed, protocol.slot, network, self._schedule_apply
             )
         for fault in faults:
-            for targets, periods in fault.schedules(seed):
-                clock.process(self._inject(fault, targets, periods))
+            self._start(fault)
         self._schedule_apply()
+
+    def add(self, fault: Fault) -> None:
+        """Add a fault to a run that is under way, as if the scenario had listed it last."""
+        late_joiners = _late_joiners([*self._faults, fault])
+        if late_joiners != self._late_joiners:
+            if self._clock.now:
+                phone = min(late_joiners ^ self._late_joiners)
+                raise ValueError(
+                    f"this would change whether phone {phone} was present at the start, since a "
+                    "phone that joins before it ever leaves starts absent"
+                )
+            self._changed_nodes |= late_joiners
+            self._late_joiners = late_joiners
+        self._start(fault)
+        self._clock.run(RankedTimeout(self._clock, self._clock.now, 0))  # its processes start
+
+    def _start(self, fault: Fault) -> None:
+        self._faults.append(fault)
+        for targets, periods in fault.schedules(self._seed):
+            self._clock.process(self._inject(fault, targets, periods))
 
     @property
     def nodes_up(self) -> int:

@@ -69,9 +69,9 @@ class SendQueue:
     """
 
     __slots__ = (
-        "_bypassed", "_bytes", "_clock", "_codel", "_current", "_free_at", "_is_uplink", "_medium",
-        "_owner", "_process", "_radio", "_ready_at", "_started_at", "_trace_used", "_transfer",
-        "_waiting",
+        "_bypassed_at", "_bytes", "_clock", "_codel", "_current", "_free_at", "_is_uplink",
+        "_medium", "_owner", "_process", "_radio", "_ready_at", "_started_at", "_trace_used",
+        "_transfer", "_waiting",
     )  # fmt: skip
 
     def __init__(
@@ -89,8 +89,8 @@ class SendQueue:
         self._transfer: Transfer | None = None
         self._process: Process | None = None
         self._codel = CoDel()
-        self._bypassed = -1, 0
-        """The time and size of the latest message that took `bypass_by_trace`."""
+        self._bypassed_at = -1
+        """When a message last took `bypass_by_trace`."""
         self._free_at = self._ready_at = self._started_at = self._trace_used = 0
 
     def __len__(self) -> int:
@@ -106,28 +106,25 @@ class SendQueue:
         trace = medium.conditions.rate
         if not isinstance(trace, LinkTrace) or medium.tower or medium.conditions.promotion_delay:
             return None
-        if self._process or self._free_at > now or self._bypassed[0] == now:
+        if self._process or self._free_at > now or self._bypassed_at == now:
             return None
         end_byte = max(self._trace_used, trace.bytes_before(now)) + size
         if (departure := trace.time_of_byte(end_byte - 1)) >= horizon:
             return None
-        self._trace_used, self._free_at, self._bypassed = end_byte, departure, (now, size)
+        self._trace_used, self._free_at, self._bypassed_at = end_byte, departure, now
         return departure
 
     def put(self, now: int, payload: bytes, free_at: int) -> bool:
-        """Returns whether it fits. An idle link takes any size.
+        """Returns whether it fits. The message at the head of the link takes no room.
 
         `free_at` is when a message that bypassed this queue will have left.
         """
         self._free_at = max(self._free_at, free_at)
-        backlog = self._bytes + round(self._unsent())
-        if self._bypassed[0] == now:
-            backlog += self._bypassed[1]
-        elif self._free_at > now and isinstance(trace := self._medium.conditions.rate, LinkTrace):
-            backlog += min(self._trace_used - trace.bytes_before(now + 1), self._bypassed[1])
-        elif self._free_at > now:
-            backlog += round((self._free_at - now) / self._medium.byte_time)
-        if backlog and backlog + len(payload) > self._medium.conditions.buffer:
+        if self._current or self._free_at > now or self._bypassed_at == now:
+            backlog = self._bytes + len(payload)
+        else:  # the first that waits is about to be transmitted
+            backlog = self._bytes + len(payload) - len(self._waiting[0][1]) if self._waiting else 0
+        if backlog > self._medium.conditions.buffer:
             return False
         self._waiting.append((now, payload))
         self._bytes += len(payload)

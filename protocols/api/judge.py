@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from math import nan
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from protocols.api.pictures import Picture
@@ -77,10 +78,14 @@ class Verdict:
     ratio: float = 0.0
     first_broken: int | None = None
     detail: str | None = None
+    checks: int = 0
 
     def check(self, slot: int, value: float, bound: float, phone: int | None = None) -> None:
+        self.checks += 1
         if (found := ratio(value, bound)) > self.ratio:
             self.ratio = found
+        elif value != value or bound != bound:
+            self.ratio = nan
         if not value <= bound and self.first_broken is None:
             self.first_broken = slot
             who = "" if phone is None else f"phone {phone}: "

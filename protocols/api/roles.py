@@ -1,11 +1,14 @@
 """`Role`, the code that a node runs, and `Context`, through which it acts."""
 
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from random import Random
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from msgspec import Struct
+
+if TYPE_CHECKING:
+    from simpy import Environment, Event
 
 PLATFORM = 0
 """The platform's id. Phones are 1, 2, ..."""
@@ -63,6 +66,19 @@ class Context(typing.Protocol):
     def set_timer(self, delay: float, action: Callable[[], object]) -> Timer:
         """Call `action` once, `delay` nanoseconds from now."""
 
+    @property
+    def env(self) -> "Environment":
+        """This node's SimPy environment, in nanoseconds. A crash ends all of its processes."""
+
+    def timeout(self, delay: float, value: Any = None) -> "Event":
+        """An event to yield, which happens `delay` nanoseconds from now."""
+
+    def receive(self) -> "Event":
+        """An event to yield, whose value is the next `(sender, message)`.
+
+        Messages wait until they are received. It takes one only while a process waits for it.
+        """
+
     def random(self, purpose: str) -> Random:
         """This node's random stream for `purpose`. Drawing from one never affects another."""
 
@@ -98,6 +114,10 @@ class Role(Generic[P]):
 
     def on_start(self) -> None:
         """The node starts, or restarts after a crash as a new object. Set up its state here."""
+
+    def run(self) -> Generator["Event", Any, None]:
+        """The node's main SimPy process. It starts after `on_start`, and again after a restart."""
+        yield from ()
 
     def on_slot(self, slot: int) -> None:
         """A slot begins, counting from 0. No slot comes twice, but faults can skip some."""

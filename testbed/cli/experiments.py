@@ -70,13 +70,13 @@ def sweep(
         from testbed.experiments.sweep.run import run_sweep
         from testbed.report.formatting import plural
         from testbed.report.means import means_table
-        from testbed.scenario.loader import load
+        from testbed.scenario.loader import load_for_sweep
         from testbed.scenario.toml import parse_variation
 
         axes = dict(map(parse_variation, vary or ()))
         if len(axes) < len(vary or ()):
             raise InputError("--vary: a key is given twice; list all its values at once")
-        scenario = load(source, settings)
+        scenario = load_for_sweep(source, settings, axes)
         out = out or Path("runs", f"{scenario.name}-sweep")
         with Meter("runs") as meter:
             results = run_sweep(
@@ -141,18 +141,16 @@ def hunt(
     ] = 120,
 ) -> None:
     """Search for the smallest fault that breaks a guarantee."""
-    for name, value in {"--trials": trials, "--size": size}.items():
-        if value < 1:
-            raise InputError(f"{name}: found {value}; expected 1 or more")
     with _executor(jobs, scheduler, timeout, "") as executor:
         from testbed.cli.progress import Meter
         from testbed.experiments.hunt.folder import HuntFolder
-        from testbed.experiments.hunt.search import Hunt
+        from testbed.experiments.hunt.search import Hunt, check_sizes
         from testbed.report.formatting import plural
         from testbed.scenario.loader import load
         from testbed.scenario.toml import literal
         from testbed.storage.run_writer import fresh_folder
 
+        check_sizes(trials, size)
         scenario = load(source, settings)
         search = Hunt(scenario, size, executor)
         out = out or fresh_folder(Path("runs"), f"{scenario.name}-hunt")
@@ -160,8 +158,7 @@ def hunt(
         with Meter("trials") as meter:
             found = search.search(trials, meter.update)
         folder.write(found)
-        if search.refused:
-            warn([f"{plural(len(search.refused), 'trial')} could not run: {search.refused[0]}"])
+        warn(search.warnings)
         if found is None:
             print(f"Nothing broke in {plural(search.tried - len(search.refused), 'trial')}.")
             return

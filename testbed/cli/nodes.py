@@ -19,6 +19,9 @@ def node(
     protocol: Annotated[
         str | None, option("FILE:CLASS", "Your copy of the run's protocol, if that is a file.")
     ] = None,
+    policy: Annotated[
+        str | None, option("FILE:CLASS", "Your copy of the run's policy, if that is a file.")
+    ] = None,
     key: Annotated[
         Path | None, option("FILE", "This machine's .key_secret; required off loopback.")
     ] = None,
@@ -39,7 +42,7 @@ def node(
     ids = [] if nodes is None else parse_nodes(nodes, "--nodes", MAX_PHONES, {})
     keys = client_keys(address, key, run_key)
     with closing(DealerSocket(address.url, keys=keys, wait=wait)) as connection:
-        serve(connection, nodes=ids, protocol_name=protocol)
+        serve(connection, nodes=ids, protocol=protocol, policy=policy)
     print("the run has ended")
 
 

@@ -1,11 +1,12 @@
 """`testbed list`, `new` and `check`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from testbed.cli.shared import Settings, Source, load_and_warn, reserve_stdout
+from testbed.cli.shared import Settings, Source, flag, load_and_warn, reserve_stdout
 from testbed.errors import InputError
 
 
@@ -19,25 +20,35 @@ def list_scenarios() -> None:
 
 
 def new(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A name from `testbed list`.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME", help="A name from `testbed list`; with --policy, a protocol."
+        ),
+    ],
     file: Annotated[
-        Path | None, typer.Argument(metavar="FILE", help="The copy. [default: NAME.toml]")
+        Path | None,
+        typer.Argument(metavar="FILE", help="The copy. [default: NAME.toml, or my_policy.py]"),
     ] = None,
+    policy: Annotated[bool, flag("--policy", "Write a policy for that protocol instead.")] = False,
 ) -> None:
-    """Copy a shipped scenario to edit."""
-    from testbed.scenario.shipped import find_shipped
+    """Copy a shipped scenario, or a template for a policy, to edit."""
+    from testbed.scenario.shipped import find_policy_template, find_shipped
 
-    original = find_shipped(name)
+    original = find_policy_template(name) if policy else find_shipped(name)
     file = file or Path()
     try:
         if file.is_dir():
-            file /= original.name
+            file /= "my_policy.py" if policy else original.name
+        if policy and file.suffix != ".py":
+            raise InputError(f"{file}: a policy is Python, so its name must end in .py")
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("xb") as copy:
             copy.write(original.read_bytes())
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}; name another file") from None
-    print(f"Wrote {file}. Edit it, then: testbed run {file}")
+    words = [name, "--set", f"protocol.policy={file}:MyPolicy"] if policy else [str(file)]
+    print(f"Wrote {file}. Edit it, then: testbed run {shlex.join(words)}")
 
 
 def check(source: Source, settings: Settings = None) -> None:

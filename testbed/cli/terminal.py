@@ -15,6 +15,7 @@ from testbed.storage.summary import Summary
 from testbed.text import printable
 
 _PHONES_SHOWN = 10
+_STYLES = {"held": "green", "broken": "bold red"}
 
 
 class ProgressBar(Sink):
@@ -110,7 +111,8 @@ def _resources(summary: Summary) -> Table:
 def _guarantees(summary: Summary) -> Table:
     table = _table()
     for verdict in summary["guarantees"]:
-        outcome = Text("held", "green") if verdict["held"] else Text("BROKEN", "bold red")
+        word = formatting.verdict_word(verdict)
+        outcome = Text(word if verdict["held"] else word.upper(), _STYLES.get(word, "yellow"))
         table.add_row(
             verdict["name"], outcome, formatting.verdict_detail(verdict, summary["metrics"])
         )

@@ -1,5 +1,6 @@
 """Formats a run's results as text, for both the terminal and the report."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,6 +34,27 @@ def against(metric: Metric, figures: Mapping[str, Figure]) -> str:
     return f"{figure / partner:.1%} of {name}, {number(partner)}"
 
 
+def verdict_word(verdict: Mapping[str, Any]) -> str:
+    """Runs stored by release 1 have no count of checks."""
+    if not verdict["held"]:
+        return "broken"
+    return "never checked" if verdict.get("checks") == 0 else "held"
+
+
+def headline(summary: Summary) -> str:
+    """The run's verdict, in a sentence or two."""
+    names = defaultdict(list)
+    for verdict in summary["guarantees"]:
+        names[verdict_word(verdict)].append(verdict["name"])
+    ending = "failed" if summary["error"] else "is incomplete"
+    parts = [] if summary["complete"] else [f"The run {ending}."]
+    for word in ("broken", "never checked"):
+        parts += [f"{word.capitalize()}: {', '.join(names[word])}."] if word in names else []
+    if list(names) == ["held"]:
+        parts.append(f"Every guarantee held{'' if summary['complete'] else ' so far'}.")
+    return " ".join(parts)
+
+
 def verdict_detail(verdict: Mapping[str, Any], metrics: Mapping[str, Figure]) -> str:
     if not verdict["held"]:
         return f"first in slot {number(verdict['first_broken'])}, {verdict['detail']}"
@@ -41,7 +63,7 @@ def verdict_detail(verdict: Mapping[str, Any], metrics: Mapping[str, Figure]) ->
     if overruled := metrics.get(safeguard):
         parts.append(f"a safeguard overruled {100 * overruled:.3g}% of decisions ({safeguard})")
     elif overruled is not None:
-        parts.append(f"no {safeguard}")
+        parts.append(f"{safeguard} = 0")
     return "; ".join(parts)
 
 

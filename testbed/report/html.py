@@ -12,6 +12,11 @@ _SIGNATURE = b'<!doctype html>\n<meta name="generator" content="crowdsensing-tes
 
 
 def write_page(template: str, out: Path, *, force: bool, **values: object) -> None:
+    page = render(template, **values).encode(errors="replace")
+    write_output(out, _SIGNATURE + page, ours=_SIGNATURE, force=force)
+
+
+def render(template: str, **values: object) -> str:
     environment = Environment(
         loader=PackageLoader("testbed.report", "templates"),
         autoescape=True,
@@ -24,5 +29,4 @@ def write_page(template: str, out: Path, *, force: bool, **values: object) -> No
         "shorten": shorten,
         "base64": lambda data: b64encode(data).decode(),
     }
-    page = environment.get_template(template).render(formatting=formatting, **values)
-    write_output(out, _SIGNATURE + page.encode(errors="replace"), ours=_SIGNATURE, force=force)
+    return environment.get_template(template).render(formatting=formatting, **values)

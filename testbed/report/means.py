@@ -32,6 +32,8 @@ def means_table(results: GridResults, most: int) -> tuple[list[str], list[list[s
         broken = sorted({violation.guarantee for run in runs for violation in run.broken})
         notes = [f"{sum(run.error is not None for run in runs)} failed"]
         notes += [f"{sum(bool(run.broken) for run in runs)} broke {', '.join(broken)}"]
+        unchecked = ", ".join(sorted({name for run in runs for name in run.unchecked}))
+        notes += [f"{sum(bool(run.unchecked) for run in runs)} never checked {unchecked}"]
         note = "; ".join(text for text in notes if not text.startswith("0 "))
         rows.append([*map(label, point.values()), *cells, note])
     return [*results.grid.axes, names[0], *versus, *names[1:], ""], rows

@@ -11,7 +11,7 @@ from testbed.report.charts import COLOURS, draw
 from testbed.report.html import write_page
 from testbed.report.maps import draw_map
 from testbed.report.pictures import draw_picture
-from testbed.report.run_charts import RunSeries, comparison_charts, run_charts
+from testbed.report.run_charts import DRAWN_ROWS, RunSeries, comparison_charts, run_charts
 from testbed.scenario.toml import literal, read_toml
 from testbed.storage.run_reader import SavedRun, Span
 
@@ -20,7 +20,7 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
     if len(folders) > len(COLOURS):
         raise InputError(f"found {len(folders)} runs; a report compares at most {len(COLOURS)}")
     runs = [SavedRun(folder) for folder in folders]
-    all_series = [RunSeries(run) for run in runs]
+    all_series = [RunSeries(run.summary, run.catalog, run.series(DRAWN_ROWS)) for run in runs]
     sections = run_charts(all_series[0]) if len(runs) == 1 else comparison_charts(all_series)
     faults = [run.faults() for run in runs]
     shaded = _label_faults(faults)
@@ -37,8 +37,8 @@ def write_report(folders: Sequence[Path], out: Path, *, force: bool) -> None:
         differences=_differences(runs),
         maps=[
             (index, *draw_map(features, series.columns))
-            for index, series in enumerate(all_series)
-            if (features := series.run.map())
+            for index, (run, series) in enumerate(zip(runs, all_series, strict=True))
+            if (features := run.map())
         ],
         pictures=[
             (index, picture, draw_picture(picture))

@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from string import ascii_uppercase
+from typing import Any
 
 import numpy as np
 
 from nodes.network.counters import DROP_REASONS
 from protocols.api.judge import Metric
 from testbed.report.charts import BLACK, Chart, Line, colour
-from testbed.storage.catalog import CONSERVATION, Plot
-from testbed.storage.run_reader import SavedRun
-from testbed.storage.summary import RECENT_SLOTS
+from testbed.storage.catalog import CONSERVATION, Catalog, Plot
+from testbed.storage.summary import RECENT_SLOTS, Summary
 
-_MAX_ROWS = 2000
+DRAWN_ROWS = 2000
 _MAX_PHONES = 5
 
 _LATENCY = "Latency, ms", f"One way, as the mean of the last {RECENT_SLOTS} slots."
@@ -27,9 +27,12 @@ _RATIO = "The worst so far over its bound. Above 1, the guarantee is broken."
 class RunSeries:
     """One run's series, as lines to draw."""
 
-    def __init__(self, run: SavedRun) -> None:
-        self.run = run
-        self.columns = {name: np.array(column) for name, column in run.series(_MAX_ROWS).items()}
+    def __init__(self, summary: Summary, catalog: Catalog, columns: Mapping[str, Any]) -> None:
+        self.summary = summary
+        self.catalog = catalog
+        rows = len(columns["slot"])
+        kept = np.unique(np.linspace(0, rows - 1, min(rows, DRAWN_ROWS + 1)).round().astype(int))
+        self.columns = {name: np.array(column)[kept] for name, column in columns.items()}
         self.slots = self.columns["slot"] + 1
 
     def line(self, column: str, label: str, colour: str, scale: float = 1) -> Line:
@@ -76,7 +79,7 @@ def _without_empty(sections: Mapping[str, Sequence[Chart]]) -> dict[str, list[Ch
 
 
 def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
-    catalog, line = series.run.catalog, series.line
+    catalog, line = series.catalog, series.line
     whole = [
         _chart(plot.title, _caption(plot), _lines(series, plot))
         for plot in catalog.plots(per_phone=False)
@@ -101,7 +104,7 @@ def run_charts(series: RunSeries) -> dict[str, list[Chart]]:
     if len(set(series.columns.get("nodes_up", ()))) > 1:
         up = line("nodes_up", "up", colour(0))
         network.append(_chart("Nodes up", "Present, running and connected.", [up]))
-    if series.run.summary.get("speed"):
+    if series.summary.get("speed"):
         network.append(_chart(*_LAG, [line("lag_seconds", "lag", colour(0), scale=1000)]))
     guarantees = _chart("Guarantee ratio", _RATIO, [*ratios, series.bound()])
     return _without_empty(
@@ -117,7 +120,7 @@ def _lines(series: RunSeries, plot: Plot, prefix: str = "") -> list[Line]:
 
 def _phone_charts(series: RunSeries, plot: Plot) -> Iterator[Chart]:
     """Charts of the first few phones; and, if there are more, of the worst of all."""
-    main, count = plot.values[0], series.run.summary["nodes"] - 1
+    main, count = plot.values[0], series.summary["nodes"] - 1
     phones = [n for n in range(1, _MAX_PHONES + 1) if f"phone_{n}_{main.name}" in series.columns]
     panels = {f"phone {n}": _lines(series, plot, f"phone_{n}_") for n in phones}
     note = f" The first {len(phones)} of {count:,} phones." if len(phones) < count else ""
@@ -139,7 +142,7 @@ def _phone_charts(series: RunSeries, plot: Plot) -> Iterator[Chart]:
 def _worst_case(series: RunSeries, plot: Plot) -> tuple[str, str, list[Line]]:
     """The worst phone's title, column and limit line; as a ratio, since phones' limits differ."""
     main = plot.values[0]
-    if limit := series.run.catalog.limit(main):
+    if limit := series.catalog.limit(main):
         title = f"{_label(main).capitalize()} / {_label(limit)}"
         return title, f"worst_ratio_{main.name}", [replace(series.bound(), label=_label(limit))]
     return plot.title, f"worst_{main.name}", []
@@ -165,14 +168,14 @@ def comparison_charts(all_series: Sequence[RunSeries]) -> dict[str, list[Chart]]
     longest = max(all_series, key=lambda series: series.slots.max(initial=0))
 
     def charts(series: RunSeries) -> Iterator[Chart]:
-        catalog = series.run.catalog
+        catalog = series.catalog
         for plot in catalog.plots(per_phone=False):
             main = plot.values[0]
             drawn = [*lines(main.name), *(line for limit in plot.limits for line in limits(limit))]
             title = plot.title if len(plot.values) == 1 else _label(main).capitalize()
             yield _chart(title, main.help, drawn)
         for plot in catalog.plots(per_phone=True):
-            widest = longest if longest.run.catalog == catalog else series
+            widest = longest if longest.catalog == catalog else series
             title, column, limit = _worst_case(widest, plot)
             yield _chart(title, _WORST, [*lines(column), *limit])
         for name in catalog.guarantees:

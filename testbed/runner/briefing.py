@@ -5,7 +5,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nodes.codec import encode
-from nodes.failure import failure
+from nodes.failure import USER_ERRORS, failure
 from nodes.streams import stream
 from protocols.api import PLATFORM, Files, Protocol
 from testbed.scenario.model import Scenario
@@ -25,7 +25,7 @@ def brief(scenario: Scenario, protocol: Protocol[Any, Any]) -> tuple[dict[int, b
         given = protocol.brief(world)
         each = {PLATFORM: given.platform, **given.phones}
         return {n: encode(own) for n, own in each.items() if own is not None}, given.judge
-    except Exception as error:
+    except USER_ERRORS as error:
         raise failure(f"briefing {scenario.protocol_name}", error) from error
 
 

@@ -4,22 +4,27 @@ import gc
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from copy import deepcopy
 from typing import Any, Self
 
 from nodes.failure import Failure
 from protocols.api import SECOND
-from testbed.errors import RunError
+from testbed.errors import InputError, RunError
 from testbed.runner.briefing import brief
 from testbed.runner.event_log import EventLog
 from testbed.runner.outputs import Outputs, open_outputs
 from testbed.runner.runtime import open_runtime
-from testbed.runner.scoring import Scorer
+from testbed.runner.scoring import Scorer, finite
 from testbed.runner.series import Series
 from testbed.runner.summary import add_judged, add_measured, empty_summary
 from testbed.runtimes.base import Interrupted, RunContext
 from testbed.runtimes.deployment import Deployment
+from testbed.scenario import units
+from testbed.scenario.loader import with_event
 from testbed.scenario.model import Scenario
+from testbed.scenario.toml import Table
 from testbed.storage.sink import JudgeOutputs, Sink
+from testbed.storage.summary import Figure, Summary
 
 _GC_THRESHOLD = 200_000  # each slot makes and frees thousands of objects, with few cycles
 
@@ -45,14 +50,14 @@ class Run:
         notify: Callable[[str], None] = lambda text: None,
     ) -> None:
         self.done = False
-        self._scenario = scenario
+        self.scenario = scenario
         self._deployment = deployment or Deployment()
         self._outputs = outputs or Outputs()
         self._sinks = sinks
         self._should_stop = should_stop
         self._notify = notify
         self._scorer: Scorer | None = None
-        self._judge_outputs = JudgeOutputs({}, [])
+        self.judge_outputs = JudgeOutputs({}, [])
 
     @property
     def slots_done(self) -> int:
@@ -60,7 +65,7 @@ class Run:
 
     def __enter__(self) -> Self:
         """Ports are claimed before the folder is touched, so a refusal loses nothing."""
-        scenario, deployment = self._scenario, self._deployment
+        scenario, deployment = self.scenario, self._deployment
         with ExitStack() as resources:
             self._runtime = resources.enter_context(closing(open_runtime(scenario, deployment)))
             self.folder, sinks = resources.enter_context(
@@ -82,18 +87,60 @@ class Run:
 
     def advance(self, slots: int | None = None) -> None:
         """Run this many slots, or all that are left. Raises `RunError` if the run fails."""
-        last = self._scenario.run.slots
+        last = self.scenario.run.slots
         goal = last if slots is None else min(self.slots_done + slots, last)
         if self.done or (scorer := self._scorer) is None:
             return
         with self._saving_results():
+            self._runtime.head_for(goal * self.scenario.run.slot)
             stopping = False
             while scorer.slots_done < goal and not stopping:
                 stopping = self._run_slot(scorer)
             if stopping or scorer.slots_done == last:
-                self._ask_judge(scorer)
+                self.judge_outputs = _ask_judge(self.summary, scorer)
                 self.summary["complete"] = scorer.slots_done == last
                 self._finish()
+
+    def inject(self, event: Table) -> None:
+        """Add an event to the scenario, and so to the run. Its `at` is the present by default."""
+        now = self._runtime.clock.now
+        if self.done:
+            raise InputError("the run has ended, so no event can be injected")
+        before = len(self.scenario.warnings)
+        with self.scenario.code.active():
+            timed = {"at": units.write("duration", now)} | event
+            scenario = with_event(self.scenario, timed, self._protocol)
+        fault = scenario.events[-1].with_targets(scenario.run.seed, scenario.phone_count)
+        try:
+            if fault.at < now:
+                raise ValueError(f"it is past; the run has reached {units.write('duration', now)}")
+            self._runtime.injector.add(fault)
+        except ValueError as error:
+            raise InputError(f"the event cannot be injected: {error}") from None
+        self.scenario = scenario
+        self.summary["warnings"] += scenario.warnings[before:]
+        for sink in self._sinks:
+            sink.scenario_changed(scenario.to_toml())
+
+    def metrics(self) -> dict[str, Figure]:
+        """The judge's metrics of the whole run, as they stand. Before any slot, each is None."""
+        if self.done or self._scorer is None:
+            return dict(self.summary["metrics"])
+        names = [metric.name for metric in self._scorer.catalog.scope(per_phone=False)]
+        if not self.slots_done:
+            return dict.fromkeys(names)
+        with self._saving_results():
+            return dict(zip(names, map(finite, self._scorer.figures({})), strict=True))
+
+    def so_far(self) -> tuple[Summary, JudgeOutputs]:
+        """The results as if the run stopped now. It can go on."""
+        if self.done or not (self._scorer and self.slots_done):
+            return self.summary if self.done else deepcopy(self.summary), self.judge_outputs
+        summary = deepcopy(self.summary)
+        with self._saving_results():
+            outputs = _ask_judge(summary, self._scorer)
+        add_measured(summary, self._runtime, self._scorer, self._event_log)
+        return deepcopy(summary), outputs
 
     @contextmanager
     def _saving_results(self) -> Iterator[None]:
@@ -101,7 +148,8 @@ class Run:
         thresholds = gc.get_threshold()
         gc.set_threshold(_GC_THRESHOLD)
         try:
-            yield
+            with self.scenario.code.active():
+                yield
         except Interrupted:
             self._finish()
         except Failure as error:
@@ -121,10 +169,10 @@ class Run:
         return RunError(f"{text}\nThe results so far are in {self.folder}" if self.folder else text)
 
     def _start(self) -> None:
-        scenario, runtime, sinks = self._scenario, self._runtime, self._sinks
+        scenario, runtime, sinks = self.scenario, self._runtime, self._sinks
         for sink in sinks:
             sink.begin(self.summary)
-        protocol = scenario.new_protocol()
+        self._protocol = protocol = scenario.new_protocol()
         briefings, for_judge = brief(scenario, protocol)
         logs = self.folder and self.folder / "logs"
         context = RunContext(
@@ -141,7 +189,7 @@ class Run:
 
     def _run_slot(self, scorer: Scorer) -> bool:
         """Returns whether the run has been asked to stop."""
-        scenario, runtime, sinks = self._scenario, self._runtime, self._sinks
+        scenario, runtime, sinks = self.scenario, self._runtime, self._sinks
         done = scorer.slots_done + 1
         end = done * scenario.run.slot
         scorer.end_slot(runtime.advance(end), runtime.injector.take_changes(end))
@@ -170,11 +218,6 @@ class Run:
         if "text" in event:
             self._notify(str(event["text"]))
 
-    def _ask_judge(self, scorer: Scorer) -> None:
-        add_judged(self.summary, scorer)
-        self._judge_outputs = JudgeOutputs(scorer.tables(), scorer.pictures())
-        self.summary["tables"] = list(self._judge_outputs.tables)
-
     def _finish(self) -> None:
         if self.done:
             return
@@ -183,15 +226,23 @@ class Run:
             try:
                 if scorer := self._scorer:
                     if scorer.slots_done and not summary["phones"]:
-                        with suppress(Failure):  # the run may have failed in the judge
-                            self._ask_judge(scorer)
+                        # The run may have failed in the judge.
+                        with suppress(Failure), self.scenario.code.active():
+                            self.judge_outputs = _ask_judge(self.summary, scorer)
                     add_measured(summary, self._runtime, scorer, self._event_log)
                 summary["wall_seconds"] = round(time.perf_counter() - self._started, 6)
                 self._runtime.close(summary["error"])
                 self._runtime.add_to(summary)
             finally:
                 for sink in self._sinks:
-                    sink.finish(summary, self._judge_outputs)
+                    sink.finish(summary, self.judge_outputs)
         except (OSError, RunError) as error:
             cause = "the results could not be written: " * isinstance(error, OSError)
             raise self._error(f"{cause}{error}") from error
+
+
+def _ask_judge(summary: Summary, scorer: Scorer) -> JudgeOutputs:
+    add_judged(summary, scorer)
+    outputs = JudgeOutputs(scorer.tables(), scorer.pictures())
+    summary["tables"] = list(outputs.tables)
+    return outputs

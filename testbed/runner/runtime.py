@@ -1,18 +1,15 @@
 """Chooses a run's runtime, and gives it the values that it needs from the scenario."""
 
-from pathlib import Path
-
 from testbed.runtimes.base import RunSpec, Runtime
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.sim import SingleProcess
 from testbed.scenario.model import Scenario
-from testbed.scenario.plugins import source_digest
 from testbed.scenario.serialize import to_builtins
 
 
 def open_runtime(scenario: Scenario, deployment: Deployment) -> Runtime:
     """ZeroMQ is imported only for a run with separate processes."""
-    run, name = scenario.run, scenario.protocol_name
+    run, code = scenario.run, scenario.code
     spec = RunSpec(
         run.seed, run.slots, run.slot, scenario.accesses(), scenario.faults(), scenario.geography
     )
@@ -23,6 +20,9 @@ def open_runtime(scenario: Scenario, deployment: Deployment) -> Runtime:
     from testbed.runtimes.realtime import Realtime
     from testbed.runtimes.transport import frames
 
+    for plugin in code.plugins:
+        plugin.check_importable(f"--mode {deployment.mode} runs nodes in")
+    names = code.protocol.name, code.policy.name if code.policy else None
     welcome = frames.Welcome(
         version=frames.VERSION,
         nodes=list(range(scenario.phone_count + 1)),  # each worker is sent only its own
@@ -30,11 +30,12 @@ def open_runtime(scenario: Scenario, deployment: Deployment) -> Runtime:
         seed=run.seed,
         slots=run.slots,
         slot=run.slot,
-        protocol=Path(name).name,  # a remote worker is not told this machine's folders
-        source_digest=source_digest(name),
+        protocol=code.protocol.short_name,  # a remote worker is not told this machine's folders
+        source_digest=code.protocol.source_digest(),
         regions=scenario.region_names,
         settings=to_builtins(scenario.settings),
         phones=to_builtins(list(scenario.phones().values())),
         area=scenario.area,
+        policy_digest=code.policy.source_digest() if code.policy else None,
     )
-    return (Lockstep if deployment.mode == "procs" else Realtime)(spec, deployment, welcome, name)
+    return (Lockstep if deployment.mode == "procs" else Realtime)(spec, deployment, welcome, names)

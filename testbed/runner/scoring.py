@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any
 
 from nodes.codec import decoder, encode
-from nodes.failure import failure
+from nodes.failure import USER_ERRORS, failure
 from nodes.faults.injector import SituationChange
 from nodes.host import Observation
 from nodes.network.topology import Network
@@ -76,7 +76,7 @@ class Scorer:
                 for time, node, payload in observations:
                     observe(time, node, decode(payload))
             judge.on_slot_end()
-        except Exception as error:
+        except USER_ERRORS as error:
             raise failure("the judge", error) from error
         self.traffic.end_slot()
         self.slots_done += 1
@@ -91,10 +91,11 @@ class Scorer:
         total, slot = abs(expected[0]) + abs(expected[1]), self.slots_done
         if (total and slot % (total // _COUNTED_A_SLOT + 1) == 0) or slot == self._last_slot:
             found = self._network.count_in_flight()
-        up.in_flight, down.in_flight = found
-        if found != expected:
             unaccounted = abs(found[0] - expected[0]) + abs(found[1] - expected[1])
             self._conservation.check(slot, unaccounted, 0)
+        elif not total:  # every message has been seen to end
+            self._conservation.checks += 1
+        up.in_flight, down.in_flight = found
 
     def figures(self, asked: Mapping[str, range]) -> list[Figure]:
         """The run's metrics; and then each in `asked`, for the phones asked of it."""
@@ -108,7 +109,7 @@ class Scorer:
                 for phone in phones
             ]
             return figures if _PLAIN.issuperset(map(type, figures)) else list(map(_number, figures))
-        except Exception as error:
+        except USER_ERRORS as error:
             raise failure("the judge", error) from error
 
     def are_well(self, phones: list[int]) -> list[bool | None]:
@@ -132,7 +133,7 @@ class Scorer:
 def _as_judge_failure() -> Iterator[None]:
     try:
         yield
-    except Exception as error:
+    except USER_ERRORS as error:
         error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
         raise failure("the judge", error) from error
 

@@ -66,6 +66,11 @@ def add_measured(summary: Summary, runtime: Runtime, scorer: Scorer, event_log: 
     for phone, radio in radios.items():
         summary["phones"].setdefault(str(phone), {})["radio_joules"] = joules([radio])["joules"]
     summary["warnings"] += network.warnings + scorer.warnings
+    summary["warnings"] += [
+        f"the guarantee {verdict.name} was never checked, so this run says nothing about it"
+        for verdict in scorer.verdicts
+        if summary["complete"] and not verdict.checks
+    ]
     summary.update(
         slots=scorer.slots_done,
         digest=scorer.digest,
@@ -83,6 +88,7 @@ def add_measured(summary: Summary, runtime: Runtime, scorer: Scorer, event_log: 
                 "ratio": finite(float(verdict.ratio)),
                 "first_broken": verdict.first_broken,
                 "detail": verdict.detail,
+                "checks": verdict.checks,
                 "safeguard": scorer.safeguards.get(verdict.name),
             }
             for verdict in scorer.verdicts

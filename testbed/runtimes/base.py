@@ -57,6 +57,8 @@ class Runtime(NodeHosts):
     def __init__(self, spec: RunSpec, deployment: Deployment) -> None:
         self.spec = spec
         self.end = spec.slots * spec.slot
+        self.goal = 0
+        """The time at which the caller will next stop, and may inject a fault."""
         self.deployment = deployment
         self.clock = Clock()
         self.lag = Lag(spec.slot, spec.slots)
@@ -86,6 +88,12 @@ class Runtime(NodeHosts):
     def start_clock(self) -> None:
         """Start the wall clock. It is separate from `start`, as a judge may be slow to prepare."""
         self._epoch = time.perf_counter()
+
+    def head_for(self, goal: int) -> None:
+        """Go on to `goal`. The wall time for which the caller kept the run waiting is not lag."""
+        if self.goal and self.rate:
+            self._epoch = time.perf_counter() - self.clock.now / self.rate
+        self.goal = goal
 
     def wall_time(self) -> int:
         """The emulated time that the wall clock has reached."""

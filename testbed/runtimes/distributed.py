@@ -16,7 +16,7 @@ from protocols.api import Protocol, Situation
 from testbed.errors import InputError
 from testbed.runtimes.base import RunContext, RunSpec, Runtime
 from testbed.runtimes.coordinator.handle import WorkerHandle
-from testbed.runtimes.coordinator.launcher import reserve_descriptors
+from testbed.runtimes.coordinator.launcher import CodeNames, reserve_descriptors
 from testbed.runtimes.coordinator.pool import WorkerPool
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.transport import frames
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 class Distributed(Runtime):
     def __init__(
-        self, spec: RunSpec, deployment: Deployment, welcome: frames.Welcome, protocol_name: str
+        self, spec: RunSpec, deployment: Deployment, welcome: frames.Welcome, code: CodeNames
     ) -> None:
         super().__init__(spec, deployment)
         try:
@@ -39,7 +39,7 @@ class Distributed(Runtime):
         self._startup_seconds: float | None = None
         self._pool: WorkerPool | None = None
         self._welcome = welcome
-        self._protocol_name = protocol_name
+        self._code = code
         self._resources = ExitStack()
         reserve_descriptors(len(deployment.local))
         self._router = RouterSocket(deployment.listen, deployment.key, deployment.allowed)
@@ -51,7 +51,7 @@ class Distributed(Runtime):
         self._pool = self.pool = WorkerPool(
             self._router, self.deployment, protocol, self._welcome, context
         )
-        self.pool.start(self._protocol_name, logs)
+        self.pool.start(self._code, logs)
         self.hosts = {node: worker for worker in self.pool.workers for node in worker.nodes}
         self.build_network(protocol, lambda node: partial(self.deliver, node), context)
         self._rows = {w: sorted(node - 1 for node in w.nodes if node) for w in self.pool.workers}

@@ -76,7 +76,7 @@ class Lockstep(Distributed):
             return 0
         if start <= self._changed_at:  # a platform that resumes now may answer an old message
             return 0
-        return min(end + _MAX_SLOTS_AHEAD * self.spec.slot, self.end, self.clock.next_change())
+        return min(end + _MAX_SLOTS_AHEAD * self.spec.slot, self.goal, self.clock.next_change())
 
     def _may_hear(self, worker: WorkerHandle, start: int, end: int) -> bool:
         """Whether a message sent so far could bring one of its phones another, from `end` on."""

@@ -15,7 +15,7 @@ class SingleProcess(Runtime):
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
         self._host = host = Host(self.clock, self.spec.seed, protocol, context.briefings)
         self._nodes = [Node(host, node) for node in range(len(protocol.phones) + 1)]
-        self.build_network(protocol, lambda node: self._nodes[node].receive, context)
+        self.build_network(protocol, lambda node: self._nodes[node].deliver, context)
         for node in self._nodes:
             node.links = self.network.links_from(node.id)
 

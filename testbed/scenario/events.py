@@ -13,7 +13,7 @@ from testbed.scenario import units
 from testbed.scenario.fields import fields_of
 from testbed.scenario.links import BothWaysKeys, LinkBuilder
 from testbed.scenario.phones import Group
-from testbed.scenario.plugins import ProtocolType
+from testbed.scenario.plugins.protocol import ProtocolType
 from testbed.scenario.schema import SettingsReader, as_tables, bad_value, join
 from testbed.scenario.serialize import to_table, to_value
 from testbed.scenario.toml import Table
@@ -86,9 +86,11 @@ class EventReader:
 
     def read(self, value: object) -> list[Event]:
         tables = as_tables(value, "events", MAX_EVENTS)
-        return [self._event(index, table) for index, table in enumerate(tables)]
+        return [self.read_one(index, table) for index, table in enumerate(tables)]
 
-    def _event(self, index: int, table: Table) -> Event:
+    def read_one(self, index: int, table: Table) -> Event:
+        if index >= MAX_EVENTS:
+            raise SettingError("events", f"the limit is {MAX_EVENTS:,}")
         key, common, reader = join("events", index), fields_of(EventKeys), self.reader
         kind = reader.value(common["kind"], table.get("kind", ""), join(key, "kind"))
         own_type = OWN_KEYS.get(kind, Settings)

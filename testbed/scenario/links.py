@@ -52,7 +52,7 @@ class LinkBuilder:
 
     def __init__(self, slot: int, warnings: list[str], shared_towers: bool) -> None:
         self._shared_towers = shared_towers
-        self._warnings = warnings
+        self.warnings = warnings
         self._traces: dict[Path, LinkTrace] = {}
         blank = Conditions(reorder_delay=2 * slot)
         self.blank = Access(blank, blank, "lte")
@@ -68,20 +68,20 @@ class LinkBuilder:
         up_changes, down_changes = self.changes(keys, key)
         up, down = structs.replace(up, **up_changes), structs.replace(down, **down_changes)
         if isinstance(keys.burst, float) and not (up.loss or down.loss):
-            self._warnings.append(f"{key}.burst has no effect while the loss is 0")
+            self.warnings.append(f"{key}.burst has no effect while the loss is 0")
         can_queue = self._shared_towers or any(c.rate or c.promotion_delay for c in (up, down))
         for name in ("buffer", "queue"):
             if getattr(keys, name) is not None and not can_queue:
-                self._warnings.append(f"{key}.{name} has no effect on a link with no rate or trace")
+                self.warnings.append(f"{key}.{name} has no effect on a link with no rate or trace")
         if keys.mtu is not None and not any(
             c.packet_loss or c.queue == "codel" for c in (up, down)
         ):
-            self._warnings.append(f"{key}.mtu has no effect while packet_loss is 0")
+            self.warnings.append(f"{key}.mtu has no effect while packet_loss is 0")
         found = up.jitter_warning(unlike=access.up), down.jitter_warning(unlike=access.down)
         places = [key] if found[0] == found[1] else [join(key, "up"), join(key, "down")]
-        self._warnings += [f"{at}: {text}" for at, text in zip(places, found, strict=False) if text]
+        self.warnings += [f"{at}: {text}" for at, text in zip(places, found, strict=False) if text]
         if keys.reorder_delay is not None and not (up.reorder or down.reorder):
-            self._warnings.append(f"{key}.reorder_delay has no effect while reorder is 0")
+            self.warnings.append(f"{key}.reorder_delay has no effect while reorder is 0")
         return Access(up, down, keys.radio or radio)
 
     def changes(self, keys: BothWaysKeys, key: str) -> tuple[Changes, Changes]:
@@ -90,7 +90,7 @@ class LinkBuilder:
         down = self._one_way(keys.down, join(key, "down"))
         for name in both:
             if name in up and name in down:
-                self._warnings.append(f"{key}.{name} has no effect: up and down have their own")
+                self.warnings.append(f"{key}.{name} has no effect: up and down have their own")
         return both | up, both | down
 
     def _one_way(self, keys: DirectionKeys | None, key: str) -> dict[str, Any]:
@@ -109,7 +109,7 @@ class LinkBuilder:
             except InputError as error:
                 raise SettingError(key, str(error)) from None
             if trace.mean_rate < _SUSPECT_RATE:
-                self._warnings.append(
+                self.warnings.append(
                     f"{key}: {path.name} implies a rate of only {trace.mean_rate:.4g} bit/s; each "
                     "line is the time, in ms, of one chance to deliver 1,500 bytes"
                 )

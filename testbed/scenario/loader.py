@@ -1,17 +1,18 @@
 """Loads a scenario: reads the file, applies overrides, and checks every key."""
 
 import tomllib
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from msgspec import Struct, structs
 
-from nodes.failure import failure
+from nodes.failure import USER_ERRORS, failure
 from nodes.faults.kinds import Fault
 from protocols.api import Protocol, SettingError
 from testbed.errors import InputError, RunError
@@ -22,40 +23,65 @@ from testbed.scenario.links import DEFAULT_PROFILE, LinkBuilder, LinkKeys
 from testbed.scenario.map.config import MapConfig
 from testbed.scenario.model import FORMAT, Origin, RunKeys, Scenario, SeriesKeys
 from testbed.scenario.phones import GroupKeys, read_groups
-from testbed.scenario.plugins import ProtocolType, built_in_names, find_protocol, split_file_name
+from testbed.scenario.plugins.protocol import POLICY_KEY, ProtocolCode, ProtocolType, find_code
 from testbed.scenario.schema import SettingsReader, as_table, bad_value
 from testbed.scenario.serialize import normalised
 from testbed.scenario.shipped import find_scenario
 from testbed.scenario.toml import Table, as_toml, override, parse_setting, read_toml
 
+Source = str | Path | Mapping[str, object]
 Overrides = Mapping[str, object] | Iterable[str]
 
 _SECTIONS = ("protocol", "phones", "link", "map", "mobility", "cells", "events", "series")
 _LONGEST_RUN = 10**18
 
 
-def load(name_or_path: str | Path, overrides: Overrides | None = None) -> Scenario:
-    """Read and check a scenario file, or a shipped scenario by name.
+def load_for_sweep(
+    source: Scenario | Source, overrides: Overrides | None, vary: Mapping[str, object]
+) -> Scenario:
+    """Like `load`, but `[protocol]` may have keys of any policy that the sweep will try."""
+    origin, keys = (_own_origin(source), []) if isinstance(source, Scenario) else _origin(source)
+    listed = as_toml(vary.get(POLICY_KEY))
+    if isinstance(listed, list):
+        origin = origin._replace(policies=listed)
+    elif isinstance(source, Scenario) and not overrides:
+        return source
+    return _load(origin, overrides, keys)
+
+
+def load(name_or_path: Source, overrides: Overrides | None = None) -> Scenario:
+    """Read and check a scenario: a file, a shipped scenario by name, or a dict of a file's keys.
 
     `overrides` maps dotted keys to values, or lists "KEY=VALUE" as `--set` takes them.
     Raises `InputError`, naming the key at fault.
     """
+    origin, keys = _origin(name_or_path)
+    return _load(origin, overrides, keys)
+
+
+def _origin(name_or_path: Source) -> tuple[Origin, list[tuple[str, object]]]:
+    """A dict's keys may be dotted, so they are returned apart, to be set like overrides."""
+    if isinstance(name_or_path, Mapping):
+        return Origin("the scenario", Path("scenario"), {}, ()), list(name_or_path.items())
+    if not isinstance(name_or_path, str | PathLike):
+        raise InputError(f"found {name_or_path!r}; expected a scenario's name, path or dict")
     path = find_scenario(name_or_path)
     if path.suffix == ".py":
         raise InputError(
             f"{name_or_path}: is Python, not a scenario; write a .toml file beside it that has "
             f'protocol.name = "{path.name}:YourClass"'
         )
-    return _load(Origin(str(name_or_path), path, read_toml(path), ()), overrides)
+    return Origin(str(name_or_path), path, read_toml(path), ()), []
 
 
 def amend(scenario: Scenario, overrides: Overrides | None) -> Scenario:
     """Returns the scenario as if it had been loaded with these overrides too."""
-    if not overrides:
-        return scenario
+    return _load(_own_origin(scenario), overrides) if overrides else scenario
+
+
+def _own_origin(scenario: Scenario) -> Origin:
     origin = scenario.origin
-    document = deepcopy(origin.document) | {"seed": scenario.run.seed}
-    return _load(origin._replace(document=document), overrides)
+    return origin._replace(document=deepcopy(origin.document) | {"seed": scenario.run.seed})
 
 
 def load_text(text: str, locate: Callable[[str], Path]) -> Scenario:
@@ -64,14 +90,19 @@ def load_text(text: str, locate: Callable[[str], Path]) -> Scenario:
     return _check(origin, lambda _, path: locate(path))
 
 
-def _load(origin: Origin, overrides: Overrides | None) -> Scenario:
+def _load(
+    origin: Origin, overrides: Overrides | None, keys: Sequence[tuple[str, object]] = ()
+) -> Scenario:
+    """`keys` are set before the overrides, as if they had been in the file."""
     if isinstance(overrides, Mapping):
         settings = list(overrides.items())
     else:
         texts = [overrides] if isinstance(overrides, str) else overrides or ()
         settings = [parse_setting(text) for text in texts]
     origin = origin._replace(overridden=(*origin.overridden, *(key for key, _ in settings)))
-    return _check(origin, partial(_locate, origin.path.parent, origin.overridden), settings)
+    return _check(
+        origin, partial(_locate, origin.path.parent, origin.overridden), [*keys, *settings]
+    )
 
 
 def _check(
@@ -79,11 +110,37 @@ def _check(
 ) -> Scenario:
     try:
         for key, value in settings:
-            override(origin.document, key, value)
+            override(origin.document, str(key), value)
         return _resolve(origin, SettingsReader(locate))
     except SettingError as error:
         note = " (overridden)" if _is_within(error.key, origin.overridden) else ""
-        raise InputError(f"{origin.name}: {error.key}{note}: {error.problem}") from None
+        raise InputError(f"{origin.name}: {error.key}{note}: {error.problem}") from error.__cause__
+
+
+def with_event(scenario: Scenario, table: Table, protocol: Protocol[Any, Any]) -> Scenario:
+    """Returns the scenario with one more event. Nothing else is read again."""
+    origin, reader = scenario.origin, scenario.event_reader
+    locate = partial(_locate, origin.path.parent, ["events"])
+    warnings = list(scenario.warnings)  # the scenario itself must stay as it is
+    links = copy(reader.links)
+    links.warnings = warnings
+    settings_reader = replace(reader.reader, locate=locate, paths=set(scenario.paths))
+    reader = replace(reader, reader=settings_reader, links=links)
+    try:
+        event = reader.read_one(len(scenario.events), table)
+        with _protocol_errors(scenario.protocol_name):
+            _check_change(protocol, event.fault)
+    except SettingError as error:
+        raise InputError(str(error)) from None
+    document = origin.document | {"events": [*origin.document.get("events", ()), event.resolved]}
+    origin = origin._replace(document=document)
+    return replace(
+        scenario,
+        origin=origin,
+        events=[*scenario.events, event],
+        warnings=warnings,
+        paths=settings_reader.paths,
+    )
 
 
 def with_seed(scenario: Scenario, seed: object) -> Scenario:
@@ -118,7 +175,7 @@ def _check_top_level(document: Table, reader: SettingsReader) -> None:
     for name in (name for name in document if name not in known):
         sections: list[tuple[str, type[Struct]]] = [("link", LinkKeys), ("phones.0", GroupKeys)]
         with suppress(SettingError):
-            _, protocol = _read_protocol(as_table(document.get("protocol", {}), "protocol"), reader)
+            protocol = _find_code(document, reader).cls
             sections += [("protocol", protocol.settings_type)]
             sections += [("phones.0", protocol.phone_settings_type)]
         if meant := [f"{section}.{name}" for section, kind in sections if name in fields_of(kind)]:
@@ -132,16 +189,26 @@ def _resolve(origin: Origin, reader: SettingsReader) -> Scenario:
         later = "; a later format needs a later release of the testbed"
         raise bad_value("format", found, f"the number {FORMAT}{later * isinstance(found, int)}")
     _check_top_level(document, reader)
-    protocol_table = as_table(document.get("protocol", {}), "protocol")
-    protocol_name, protocol_type = _read_protocol(protocol_table, reader)
+    code = _find_code(document, reader)
+    with code.active():
+        return _read_keys(origin, reader, code)
+
+
+def _read_keys(origin: Origin, reader: SettingsReader, code: ProtocolCode) -> Scenario:
+    document, protocol_name, protocol_type = origin.document, code.protocol.name, code.cls
+    protocol_table = document["protocol"]
+    if code.policy is not None:  # other machines are not told this one's folders
+        protocol_table = protocol_table | {"policy": code.policy.short_name}
+    others = ["name", *_keys_of_other_policies(origin, code)]
     slots_given = "slots" in document
     document = _defaults(protocol_type, document) | document
     run = reader.table(RunKeys, document, "", others=_SECTIONS)
     reader = replace(reader, slot=run.slot)
-    settings = reader.table(protocol_type.settings_type, protocol_table, "protocol", ["name"])
-    [settings] = normalised([settings], "protocol")
+    with _protocol_errors(protocol_name):  # a user's settings may check themselves
+        settings = reader.table(protocol_type.settings_type, protocol_table, "protocol", others)
+        [settings] = normalised([settings], "protocol")
 
-    warnings: list[str] = []
+    warnings = list(code.warnings)
     files = FileReader(warnings)
     with _protocol_errors(protocol_name):
         survey = protocol_type.survey(settings, run.slot, run.slots if slots_given else None, files)
@@ -166,8 +233,8 @@ def _resolve(origin: Origin, reader: SettingsReader) -> Scenario:
     series = reader.table(SeriesKeys, document.get("series", {}), "series")
 
     scenario = Scenario(
-        origin, warnings, run, series, protocol_name, protocol_type, settings, link, shared, groups,
-        events, map_config.keys, geography, files, reader.paths,
+        origin, warnings, run, series, code, settings, link, shared, groups, events, event_reader,
+        map_config.keys, geography, files, reader.paths,
     )  # fmt: skip
     with _protocol_errors(protocol_name):
         protocol = scenario.new_protocol()
@@ -175,6 +242,14 @@ def _resolve(origin: Origin, reader: SettingsReader) -> Scenario:
         for event in events:
             _check_change(protocol, event.fault)
     return scenario
+
+
+def _keys_of_other_policies(origin: Origin, code: ProtocolCode) -> Iterator[str]:
+    table = origin.document["protocol"]
+    if table.keys() - {"name", *fields_of(code.cls.settings_type)}:
+        locate = partial(_locate, origin.path.parent, [POLICY_KEY])
+        for policy in origin.policies:
+            yield from find_code(table["name"], policy, locate).policy_keys
 
 
 def _defaults(protocol: ProtocolType, document: Table) -> Table:
@@ -193,7 +268,7 @@ def _protocol_errors(protocol_name: str) -> Iterator[None]:
         yield
     except SettingError:
         raise
-    except Exception as error:
+    except USER_ERRORS as error:
         error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
         raise RunError(str(failure(f"preparing {protocol_name}", error))) from error
 
@@ -206,24 +281,6 @@ def _check_change(protocol: Protocol[Any, Any], fault: Fault) -> None:
         raise SettingError(f"events.{fault.index}.{error.key}", error.problem) from None
 
 
-def _read_protocol(table: Table, reader: SettingsReader) -> tuple[str, ProtocolType]:
-    key, name = "protocol.name", table.get("name")
-    if not isinstance(name, str):
-        expected = f'one of {", ".join(built_in_names())}, or "my_protocol.py:MyProtocol"'
-        if name is None:
-            raise SettingError(key, f"missing; expected {expected}")
-        raise bad_value(key, name, expected)
-    if parts := split_file_name(name):
-        name = f"{reader.path(key, parts[0])}:{parts[1]}"
-    protocol = find_protocol(name)
-    for kind, reserved in (
-        (protocol.settings_type, {"name"}),
-        (protocol.phone_settings_type, {"name", "count", "link", "mobility"}),
-    ):
-        try:
-            taken = reserved & fields_of(kind).keys()
-        except (TypeError, NameError) as error:
-            raise SettingError(key, f"{kind!r} is not a usable Settings class: {error}") from None
-        if taken:
-            raise SettingError(key, f"{kind.__name__} may not use the key {min(taken)!r}")
-    return name, protocol
+def _find_code(document: Table, reader: SettingsReader) -> ProtocolCode:
+    table = as_table(document.get("protocol", {}), "protocol")
+    return find_code(table.get("name"), table.get("policy"), reader.path)

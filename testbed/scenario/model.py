@@ -11,10 +11,10 @@ from nodes.faults.kinds import Fault
 from nodes.network.radio import RADIOS
 from nodes.network.topology import Access
 from protocols.api import Duration, Files, Phone, Protocol, Settings
-from testbed.scenario.events import Event
+from testbed.scenario.events import Event, EventReader
 from testbed.scenario.links import LinkKeys, describe_access
 from testbed.scenario.phones import Group
-from testbed.scenario.plugins import ProtocolType
+from testbed.scenario.plugins.protocol import ProtocolCode, ProtocolType
 from testbed.scenario.serialize import to_table
 from testbed.scenario.toml import Table, write_toml
 
@@ -46,6 +46,8 @@ class Origin(NamedTuple):
     path: Path
     document: Table
     overridden: Sequence[str]
+    policies: Sequence[object] = ()
+    """In a sweep, the policies compared. Each is spared the keys that only the others have."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,13 +58,13 @@ class Scenario:
     warnings: Sequence[str]
     run: RunKeys
     series: SeriesKeys
-    protocol_name: str
-    protocol_type: ProtocolType
+    code: ProtocolCode
     settings: Settings
     link: LinkKeys
     shared_access: Access
     groups: Sequence[Group]
     events: Sequence[Event]
+    event_reader: EventReader
     map_config: Mapping[str, Settings]
     """The sections `[map]`, `[mobility]` and `[cells]`, where the scenario has them."""
     geography: "Geography | None"
@@ -72,6 +74,14 @@ class Scenario:
     @property
     def name(self) -> str:
         return self.origin.path.stem
+
+    @property
+    def protocol_name(self) -> str:
+        return self.code.protocol.name
+
+    @property
+    def protocol_type(self) -> ProtocolType:
+        return self.code.cls
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.phone_count} phones, {self.run.slots} slots>"
@@ -122,9 +132,10 @@ class Scenario:
 
         Links keep their preset and their own keys, so that overriding either still has effect.
         """
+        policy = {"policy": self.code.policy.name} if self.code.policy else {}
         document = {
             **to_table(self.run),
-            "protocol": {"name": self.protocol_name, **to_table(self.settings)},
+            "protocol": {"name": self.protocol_name, **to_table(self.settings), **policy},
             "phones": [group.resolved for group in self.groups],
             "link": {"profile": self.link.profile, **to_table(self.link)},
             **{name: to_table(keys) for name, keys in self.map_config.items()},

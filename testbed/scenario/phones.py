@@ -11,7 +11,7 @@ from testbed.scenario.fields import Field, describe, fields_of, list_depth
 from testbed.scenario.links import LinkBuilder, LinkKeys
 from testbed.scenario.map.config import MapConfig
 from testbed.scenario.map.keys import MobilityKeys
-from testbed.scenario.plugins import ProtocolType
+from testbed.scenario.plugins.protocol import ProtocolType
 from testbed.scenario.schema import SettingsReader, as_tables, bad_value, join
 from testbed.scenario.serialize import normalised, to_table, to_value
 from testbed.scenario.toml import Table

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import protocols
 from testbed.errors import InputError
 from testbed.scenario.schema import suggest
 
@@ -27,6 +28,16 @@ def find_shipped(name: str, problem: str = "no such shipped scenario") -> Path:
     if name not in shipped:
         raise InputError(f"{name}: {problem}; {suggest(name, shipped)}")
     return shipped[name]
+
+
+def find_policy_template(protocol: str) -> Path:
+    found = Path(protocols.__path__[0]).glob("*/policies/template.py")
+    templates = dict(sorted((path.parent.parent.name, path) for path in found))
+    if protocol not in templates:
+        raise InputError(
+            f"{protocol}: no such protocol with policies; {suggest(protocol, templates)}"
+        )
+    return templates[protocol]
 
 
 def find_scenario(source: str | Path) -> Path:

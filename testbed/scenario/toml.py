@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 import tomllib
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
@@ -135,12 +136,26 @@ def as_toml(value: Any) -> Any:
         return {str(key): as_toml(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [as_toml(item) for item in value]
+    if isinstance(value, type):  # a protocol or a policy
+        return value
     if hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, Path) else deepcopy(value)
 
 
+def class_name(cls: type) -> str:
+    """How a scenario names a class; or "<Class>", if no other process could import it."""
+    module = sys.modules.get(cls.__module__)
+    file = getattr(module, "__file__", None)
+    if getattr(module, cls.__qualname__, None) is not cls or not (file and Path(file).is_file()):
+        return f"<{cls.__name__}>"
+    in_package = getattr(module, "__package__", None) and cls.__module__ != "__main__"
+    return f"{cls.__module__ if in_package else Path(file).resolve()}:{cls.__qualname__}"
+
+
 def literal(value: object) -> str:
+    if isinstance(value, type):
+        return literal(class_name(value))
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
     if isinstance(value, bool):

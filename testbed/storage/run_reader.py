@@ -1,8 +1,11 @@
 """Reads a run folder, complete or not. No protocol code is run."""
 
 import csv
+import io
 import json
 from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from math import nan
 from pathlib import Path
@@ -16,7 +19,7 @@ from testbed.errors import InputError
 from testbed.storage.catalog import Catalog
 from testbed.storage.maps import Map
 from testbed.storage.summary import FORMAT, Summary
-from testbed.text import open_text, read_text, shorten
+from testbed.text import from_csv_text, open_text, read_text, shorten
 
 _MAX_BYTES = 500_000_000
 
@@ -130,6 +133,11 @@ class SavedRun:
     def pictures(self) -> list[Picture]:
         return self._optional("pictures.json", list[Picture]) or []
 
+    def tables(self) -> dict[str, list[dict[str, object]]]:
+        """The judge's tables. CSV has no types, so a column of numbers is read as numbers."""
+        names = [name for name in self.summary.get("tables", ()) if str(name).isidentifier()]
+        return {name: _read_table(self.folder / f"{name}.csv") for name in names}
+
     def _optional(self, name: str, kind: Any) -> Any:
         path = self.folder / name
         try:
@@ -137,8 +145,8 @@ class SavedRun:
         except (msgspec.DecodeError, RecursionError) as error:
             raise InputError(f"{path}: {error}") from None
 
-    def series(self, most_rows: int) -> dict[str, list[float]]:
-        """Evenly spaced rows, and the last. A figure with no value is NaN."""
+    def series(self, most_rows: int | None) -> dict[str, list[float]]:
+        """Every row; or so many, evenly spaced, and the last. A figure with no value is NaN."""
         path = self.folder / "series.csv"
         with open_text(path) as file:
             lines = ((n, line) for n, line in enumerate(file, start=1) if line.strip(", \t\n"))
@@ -150,7 +158,7 @@ class SavedRun:
                 last.append(line)
                 if index % stride == 0:
                     kept.append(line)
-                    if len(kept) >= most_rows:
+                    if most_rows and len(kept) >= most_rows:
                         kept, stride = kept[::2], 2 * stride
         names = _cells(header)
         if names[:2] != ["slot", "seconds"]:
@@ -160,6 +168,35 @@ class SavedRun:
             )
         rows = [_row(path, *line, len(names)) for line in dict([*kept, *last]).items()]
         return {name: [row[column] for row in rows] for column, name in enumerate(names)}
+
+
+def _read_table(path: Path) -> list[dict[str, object]]:
+    text = read_text(path, _MAX_BYTES)
+    try:
+        header, *rows = list(filter(None, csv.reader(io.StringIO(text)))) or [[]]
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}") from None
+    if any(len(row) != len(header) for row in rows):
+        raise InputError(f"{path}: expected {len(header)} cells in every row, as the run wrote it")
+    columns = [_typed(column) for column in zip(*rows, strict=True)]
+    names = list(map(from_csv_text, header))
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _typed(column: Sequence[str]) -> list[object]:
+    values = [_value(cell) for cell in column]
+    if any(isinstance(value, str) for value in values):
+        return [from_csv_text(cell) if cell else None for cell in column]
+    return values
+
+
+def _value(cell: str) -> object:
+    """A number only if it is written exactly as Python writes it, so that "007" stays text."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            if str(number := kind(cell)) == cell:
+                return number
+    return {"": None, "True": True, "False": False}.get(cell, cell)
 
 
 def _cells(line: str) -> list[Any]:

@@ -125,6 +125,9 @@ class RunFolder(Sink):
             "".join(f"{','.join(map(str, record))}\n" for record in records).encode()
         )
 
+    def scenario_changed(self, text: str) -> None:
+        replace_file(self._path / "scenario.toml", text.encode(errors="replace"))
+
     def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
         with self._files:
             self._write_rows()

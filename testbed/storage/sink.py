@@ -23,7 +23,7 @@ class JudgeOutputs(NamedTuple):
 
 
 class Sink:
-    """The methods are called in the order below. `finish` is called however the run ends."""
+    """It is told of everything in order. `finish` is called however the run ends."""
 
     def begin(self, summary: Summary) -> None:
         """Called before the network is built. The summary is empty and marked incomplete."""
@@ -40,18 +40,21 @@ class Sink:
 
     def messages(self, records: Sequence[MessageRecord]) -> None: ...
 
+    def scenario_changed(self, text: str) -> None:
+        """A fault has been injected. `text` is the scenario that replays the run."""
+
     def slot_done(self, slots_done: int) -> None: ...
 
     def finish(self, summary: Summary, outputs: JudgeOutputs) -> None: ...
 
 
 class Memory(Sink):
-    """Keeps the series and the tables for the Python API."""
+    """Keeps the series for the Python API."""
 
     def __init__(self) -> None:
         self._names: Sequence[str] = ()
         self._figures = bytearray()
-        self.tables: Tables = {}
+        self._finished = False
 
     def columns(self, names: Sequence[str]) -> None:
         self._names = names
@@ -64,10 +67,11 @@ class Memory(Sink):
             self._figures += self._pack(*[nan if each is None else each for each in figures])
 
     def finish(self, summary: Summary, outputs: JudgeOutputs) -> None:
-        self.tables = outputs.tables
+        self._finished = True
 
     def series(self) -> dict[str, "NDArray[Any]"]:
         import numpy as np
 
-        rows = np.frombuffer(self._figures).reshape(-1, len(self._names))
+        figures = self._figures if self._finished else self._figures.copy()  # which must grow
+        rows = np.frombuffer(figures).reshape(-1, len(self._names))
         return dict(zip(self._names, rows.T, strict=True))

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 import testbed
-from testbed.scenario.plugins import built_in_names
+from testbed.scenario.plugins.protocol import built_in_names
 
 from support import ROOT, cli, free_port, get, read_summary, started, tool, wait_for
 

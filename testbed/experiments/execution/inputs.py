@@ -10,10 +10,9 @@ from pathlib import Path
 from testbed.errors import InputError
 from testbed.scenario.loader import with_seed
 from testbed.scenario.model import Scenario
-from testbed.scenario.plugins import split_file_name
+from testbed.scenario.plugins.neighbours import OWN_PACKAGES
 from testbed.scenario.toml import literal
 
-_PACKAGES = ("testbed", "nodes", "protocols")
 _NOT_HASHED = ("cli", "experiments", "metrics", "report", "storage/sweep")  # change no result
 
 
@@ -22,7 +21,7 @@ def code_digest() -> str:
     """Hashes the parts of this installation's source that can change a result."""
     root = Path(__file__).resolve().parents[3]
     skipped = {root / "testbed" / folder for folder in _NOT_HASHED}
-    files = (file for package in _PACKAGES for file in sorted((root / package).rglob("*.py")))
+    files = (file for package in OWN_PACKAGES for file in sorted((root / package).rglob("*.py")))
     return _digest_of_sources(file for file in files if skipped.isdisjoint(file.parents))
 
 
@@ -35,19 +34,22 @@ class InputFiles:
 
     def __init__(self) -> None:
         self.files: dict[Path, str] = {}
+        self._installed = cache(_installed_digest)
         self._stamps: dict[Path, tuple[int, int] | None] = {}
 
     def add(self, scenario: Scenario) -> tuple[str, str]:
         """Returns the scenario's text, and a fingerprint that moving its files does not change."""
+        plugins = scenario.code.plugins
+        for plugin in plugins:
+            plugin.check_importable("sweeps and the hunt run in")
         text = described = with_seed(scenario, 0).to_toml()
-        plugin = split_file_name(scenario.protocol_name)
         for path in sorted(scenario.paths, key=lambda path: -len(str(path))):
-            is_plugin = plugin is not None and path == Path(plugin[0])
+            is_plugin = any(path == plugin.file for plugin in plugins)
             parts = sorted(_with_local_imports(path, path.parent) if is_plugin else _files_in(path))
             home = path if path.is_dir() else path.parent
             digests = [(str(p.relative_to(home)) * (p != path), self._digest(p)) for p in parts]
             described = described.replace(literal(str(path))[1:-1], repr(sorted(digests)))
-        installed = "" if plugin else _installed_digest(scenario.protocol_type.__module__)
+        installed = "".join(self._installed(p.cls.__module__) for p in plugins if not p.file)
         whole = f"{code_digest()}\n{installed}\n{described}"
         return text, sha256(whole.encode(errors="replace")).hexdigest()
 
@@ -80,10 +82,9 @@ def _files_in(path: Path) -> list[Path]:
     return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
 
 
-@cache
 def _installed_digest(module: str) -> str:
     top = sys.modules[module.partition(".")[0]]
-    if top.__name__ in _PACKAGES:
+    if top.__name__ in OWN_PACKAGES:
         return ""
     folders = map(Path, getattr(top, "__path__", ()))
     files = sorted(file for folder in folders for file in folder.rglob("*.py"))
@@ -94,7 +95,7 @@ def _with_local_imports(file: Path, folder: Path) -> set[Path]:
     """A plug-in, and the modules and packages beside it that it imports, directly or not."""
     found, unread = {file}, [file]
     while unread:
-        for name in set(_imported(unread.pop())).difference(_PACKAGES):
+        for name in set(_imported(unread.pop())).difference(OWN_PACKAGES):
             module = folder / f"{name}.py"
             new = {module} if module.is_file() else set((folder / name).rglob("*.py"))
             unread += new - found

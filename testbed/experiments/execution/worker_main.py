@@ -85,6 +85,7 @@ def perform(job: Job) -> Outcome:
             for verdict in summary["guarantees"]
             if not verdict["held"]
         ],
+        unchecked=[verdict["name"] for verdict in summary["guarantees"] if not verdict["checks"]],
         columns=collector.kept,
         pictures=list(collector.outputs.pictures) * job.extras.pictures,
     )

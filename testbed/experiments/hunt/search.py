@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from testbed.errors import InputError
 from testbed.experiments.execution.base import Executor, Progress
 from testbed.experiments.execution.jobs import Job
 from testbed.experiments.hunt.shrinking import simpler_trials
 from testbed.experiments.hunt.trials import Trial, TrialGenerator
+from testbed.report.formatting import plural
 from testbed.scenario.model import Scenario
 from testbed.storage.sweep.runs import Outcome
 from testbed.traces.cache import caching_traces
@@ -45,6 +47,12 @@ def _signatures(outcome: Outcome) -> set[str]:
     return {"".join(places[-1:]) + outcome.error.splitlines()[-1].partition(":")[0]}
 
 
+def check_sizes(trials: int, size: int) -> None:
+    for name, value in {"--trials": trials, "--size": size}.items():
+        if not isinstance(value, int) or value < 1:
+            raise InputError(f"{name}: found {value!r}; expected 1 or more")
+
+
 class Hunt:
     """A search and its shrinking. Their results do not depend on the number of workers."""
 
@@ -57,13 +65,26 @@ class Hunt:
         with caching_traces():
             self.trials = TrialGenerator(scenario, size)
         self._executor = executor
+        self._unchecked: set[str] | None = None
         self._seen: set[str] = set()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why finding nothing would say less than it seems to."""
+        unchecked = sorted(self._unchecked or ())
+        texts = [f"the guarantee {name} was not checked in any trial" for name in unchecked]
+        if self.refused:
+            texts.append(f"{plural(len(self.refused), 'trial')} could not run: {self.refused[0]}")
+        return self.scenario.code.warnings + texts
 
     def search(self, count: int, progress: Progress) -> Finding | None:
         progress(0, count)
         for trial, outcome in self._in_order(map(self.trials.draw, range(count))):
             self.tried += 1
             self.refused += [str(outcome.error)] * outcome.refused
+            if outcome.error is None:
+                earlier = outcome.unchecked if self._unchecked is None else self._unchecked
+                self._unchecked = set(earlier).intersection(outcome.unchecked)
             progress(self.tried, count)
             if _signatures(outcome):
                 return Finding(self.tried, trial, outcome)

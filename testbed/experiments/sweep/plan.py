@@ -11,7 +11,8 @@ from testbed.experiments.execution.inputs import InputFiles
 from testbed.experiments.execution.jobs import Extras
 from testbed.scenario.loader import amend
 from testbed.scenario.model import Scenario
-from testbed.scenario.toml import as_toml
+from testbed.scenario.plugins.sources import Plugin
+from testbed.scenario.toml import as_toml, class_name
 from testbed.storage.catalog import Catalog
 from testbed.storage.sweep.results import Grid, label
 from testbed.storage.sweep.runs import FORMAT
@@ -68,6 +69,9 @@ def _check_axes(axes: Mapping[str, Sequence[object]], seeds: int) -> dict[str, l
             raise InputError("--vary: the seed cannot be varied; use --seeds, and --set seed=FIRST")
         if not (isinstance(listed, list) and listed):
             raise InputError(f"--vary {key}: found {listed!r}; expected a list of values")
+        for cls in (value for value in listed if isinstance(value, type)):
+            Plugin(class_name(cls), cls).check_importable("sweeps run in")
+        listed[:] = [class_name(each) if isinstance(each, type) else each for each in listed]
         if len(set(map(label, listed))) < len(listed):
             raise InputError(f"--vary {key}: a value is given twice")
     points = prod(map(len, values.values()))

@@ -46,6 +46,7 @@ def run_sweep(
             results = GridResults(plan.grid, store.outcomes)
             if out is not None:
                 write_tables(out, results)
+    warn([f"the guarantee {name} was never checked in some runs" for name in results.unchecked])
     if out is not None and report:
         from testbed.report.sweeps import write_sweep_report
 

@@ -14,6 +14,9 @@ from pathlib import Path
 from testbed.addresses import write_nodes
 from testbed.errors import InputError
 
+CodeNames = tuple[str, str | None]
+"""The names of a run's protocol, and of any user's policy."""
+
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -45,7 +48,7 @@ def reserve_descriptors(processes: int) -> None:
 class WorkerProcess:
     """A worker that ends with the run. It has its own session, so Ctrl-C reaches only the run."""
 
-    def __init__(self, nodes: Sequence[int], address: str, protocol: str, logs: Path) -> None:
+    def __init__(self, nodes: Sequence[int], address: str, code: CodeNames, logs: Path) -> None:
         self.token = secrets.token_hex(16)
         label = write_nodes(nodes) if len(nodes) == 1 else f"{write_nodes(nodes[:1])}-{nodes[-1]}"
         label = label if label.startswith("platform") else f"phone-{label}"
@@ -64,7 +67,7 @@ class WorkerProcess:
         self._seen_running = time.monotonic()
         assert self._process.stdin is not None
         self._stdin = self._process.stdin
-        config = {"address": address, "token": self.token, "protocol": protocol}
+        config = {"address": address, "token": self.token, "code": code}
         with suppress(BrokenPipeError):  # it has died already, which `exit_reason` will tell
             self._stdin.write(json.dumps(config).encode() + b"\n")
 

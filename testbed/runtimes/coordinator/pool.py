@@ -15,7 +15,7 @@ from protocols.api import Protocol
 from testbed.addresses import name_nodes, write_nodes
 from testbed.runtimes.base import Interrupted, RunContext
 from testbed.runtimes.coordinator.handle import WorkerHandle
-from testbed.runtimes.coordinator.launcher import WorkerProcess, end_all
+from testbed.runtimes.coordinator.launcher import CodeNames, WorkerProcess, end_all
 from testbed.runtimes.deployment import Deployment
 from testbed.runtimes.transport import frames
 from testbed.runtimes.transport.router import LONGEST_WAIT, RouterSocket
@@ -46,18 +46,19 @@ class WorkerPool:
         self._started = self._stopping = False
         self._next_check = 0.0
 
-    def start(self, protocol_name: str, logs: Path) -> None:
+    def start(self, code: CodeNames, logs: Path) -> None:
         """Start the run's own processes, and wait until every node has a worker that is ready."""
         deployment, notify = self._deployment, self._context.notify
         self._new_process = partial(
-            WorkerProcess, address=self._router.private, protocol=protocol_name, logs=logs
+            WorkerProcess, address=self._router.private, code=code, logs=logs
         )
         for nodes in deployment.local:
             self.workers.append(WorkerHandle(nodes, self._start_process(nodes)))
         if self._unclaimed:
             address = self._router.public
             keys = " --key ... --run-key ..." if deployment.key else ""
-            plugin = " --protocol ..." if self._welcome.source_digest else ""
+            options = zip(("--protocol", "--policy"), code, strict=True)
+            plugin = "".join(f" {option} ..." for option, name in options if ":" in (name or ""))
             text = (
                 f"waiting up to {deployment.wait:g} s for {name_nodes(self._unclaimed)}: "
                 f"testbed node --connect {address}{keys}{plugin}"

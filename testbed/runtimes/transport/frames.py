@@ -41,6 +41,7 @@ class Welcome(Frame):
     phones: Any
     area: tuple[float, float, float, float] | None = None
     briefings: list[tuple[int, bytes]] = []
+    policy_digest: str | None = None
 
 
 class Ready(Frame):

@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from nodes.clock import APPLY, MESSAGE, Clock
-from nodes.failure import Failure, failure
+from nodes.failure import USER_ERRORS, Failure, failure
 from nodes.host import Host
 from nodes.node import Node
 from protocols.api import PLATFORM, Phone, Protocol, SettingError, Situation
@@ -16,7 +16,8 @@ from testbed.addresses import name_nodes
 from testbed.errors import InputError, RunError
 from testbed.runtimes.transport import frames
 from testbed.runtimes.transport.dealer import DealerSocket
-from testbed.scenario.plugins import find_protocol, source_digest, split_file_name
+from testbed.scenario.plugins.protocol import ProtocolCode, find_code
+from testbed.scenario.plugins.sources import Plugin
 from testbed.scenario.serialize import from_builtins
 
 _AHEAD_SECONDS = 0.05  # so that running ahead never risks the deadline for a reply
@@ -27,7 +28,8 @@ def serve(
     *,
     nodes: Sequence[int] = (),
     token: str = "",
-    protocol_name: str | None = None,
+    protocol: str | None = None,
+    policy: str | None = None,
 ) -> None:
     """Join a run and take part until it stops. With no `nodes`, take all that it waits for."""
     connection.send(frames.Hello(frames.VERSION, list(nodes), token))
@@ -35,13 +37,15 @@ def serve(
     if not isinstance(frame, frames.Welcome):
         raise RunError("the run ended before this process could join")
     try:
-        worker = _Worker(frame, _protocol(frame, protocol_name))
-        print(f"hosting {name_nodes(frame.nodes)}", flush=True)
-        connection.send(frames.Ready())
-        while isinstance(frame := connection.receive(), frames.Step):
-            worker.take(frame)
-            if not frame.more:
-                connection.send(worker.run_to(frame.until, frame.horizon))
+        code = _find_code(frame, protocol, policy)
+        with code.active():
+            worker = _Worker(frame, _protocol(frame, code))
+            print(f"hosting {name_nodes(frame.nodes)}", flush=True)
+            connection.send(frames.Ready())
+            while isinstance(frame := connection.receive(), frames.Step):
+                worker.take(frame)
+                if not frame.more:
+                    connection.send(worker.run_to(frame.until, frame.horizon))
     except (Failure, InputError) as error:
         connection.send(frames.Failed(str(error)[-20_000:]))
         raise error if isinstance(error, InputError) else RunError(str(error)) from None
@@ -49,18 +53,39 @@ def serve(
         raise RunError(f"the run failed: {frame.error}")
 
 
-def _protocol(welcome: frames.Welcome, name: str | None) -> Protocol[Any, Any]:
-    """A file is run only if this process was told of it, never because the socket named it."""
-    if name is None and split_file_name(welcome.protocol):
-        raise InputError(
-            f"the run's protocol is {welcome.protocol!r}; name your copy of it with --protocol"
-        )
-    name = name or welcome.protocol
+def _find_code(welcome: frames.Welcome, protocol: str | None, policy: str | None) -> ProtocolCode:
+    """A file or module runs only if this process was told of it, never at the socket's word."""
+    theirs = welcome.settings.get("policy") if isinstance(welcome.settings, dict) else None
     try:
-        kind = find_protocol(name)
-        same_class = name.rpartition(":")[2] == welcome.protocol.rpartition(":")[2]
-        if not same_class or source_digest(name) != welcome.source_digest:
-            raise InputError(f"{name} differs from the run's protocol, {welcome.protocol!r}")
+        name = _own_copy("protocol", protocol, welcome.protocol)
+        code = find_code(name, policy or (None if ":" in str(theirs) else theirs))
+    except SettingError as error:
+        raise InputError(str(error)) from None
+    _check_same("protocol", code.protocol, welcome.protocol, welcome.source_digest)
+    if code.cls.policy_base is not None:
+        _own_copy("policy", policy, theirs)
+    if code.policy is not None:
+        _check_same("policy", code.policy, str(theirs), welcome.policy_digest)
+    elif policy is not None and policy != theirs:
+        raise InputError(f"{policy} differs from the run's policy, {theirs!r}")
+    return code
+
+
+def _own_copy(what: str, given: str | None, theirs: object) -> object:
+    if given is None and ":" in str(theirs):
+        raise InputError(f"the run's {what} is {theirs!r}; name your copy of it with --{what}")
+    return given or theirs
+
+
+def _check_same(what: str, plugin: Plugin, name: str, digest: str | None) -> None:
+    same_class = plugin.name.rpartition(":")[2] == name.rpartition(":")[2]
+    if not same_class or plugin.source_digest() != digest:
+        raise InputError(f"{plugin.name} differs from the run's {what}, {name!r}")
+
+
+def _protocol(welcome: frames.Welcome, code: ProtocolCode) -> Protocol[Any, Any]:
+    kind, name = code.cls, code.protocol.name
+    try:
         phone_type: Any = Phone[kind.phone_settings_type]  # type: ignore[name-defined]
         phones = from_builtins(welcome.phones, list[phone_type])
         settings = from_builtins(welcome.settings, kind.settings_type)
@@ -68,7 +93,7 @@ def _protocol(welcome: frames.Welcome, name: str | None) -> Protocol[Any, Any]:
         return kind(settings, by_id, welcome.slots, welcome.slot, welcome.regions, welcome.area)
     except (SettingError, msgspec.ValidationError, InputError) as error:
         raise InputError(str(error)) from None
-    except Exception as error:
+    except USER_ERRORS as error:
         raise failure(f"preparing {name}", error) from error
 
 
@@ -116,7 +141,7 @@ class _Worker:
             decoded = from_builtins(situation, self._situation_type)
             call_at(time, APPLY, nodes[changed].set_situation, decoded)
         for time, sender, receiver, payload in step.messages:  # they are in order already
-            call_at(time, MESSAGE, nodes[receiver].receive, sender, payload)
+            call_at(time, MESSAGE, nodes[receiver].deliver, sender, payload)
 
     def run_to(self, until: int, horizon: int) -> frames.Done:
         if self._failure is not None:

@@ -37,7 +37,8 @@ def main() -> None:
 
     try:
         with closing(DealerSocket(config["address"], heartbeat=False)) as connection:
-            serve(connection, token=config["token"], protocol_name=config["protocol"])
+            protocol, policy = config["code"]
+            serve(connection, token=config["token"], protocol=protocol, policy=policy)
     except (InputError, RunError) as error:
         sys.exit(str(error))
 

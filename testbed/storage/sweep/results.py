@@ -73,6 +73,7 @@ class GridResults:
         self.done = [run for run in every if run is not None]
         self.errors = [run.error for run in self.done if run.error is not None]
         self.broken = sum(bool(run.broken) for run in self.done)
+        self.unchecked = sorted({name for run in self.done for name in run.unchecked})
         self.names = list(
             {name: None for part in ("metrics", "network") for run in self.done
              for name in getattr(run, part)}

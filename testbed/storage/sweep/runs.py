@@ -33,6 +33,8 @@ class Outcome(Struct, frozen=True, omit_defaults=True):
     broken: list[Violation] = []
     columns: dict[str, list[Figure]] = {}
     pictures: list[Picture] = []
+    unchecked: list[str] = []
+    """The guarantees that were never checked."""
 
     @property
     def error_line(self) -> str | None:

@@ -160,7 +160,7 @@ class Model:
                 message = Message(now, tuple(ends), size, size)
                 if self.in_handover(ends, now):
                     self.end(message, self.cut(ends, now) or "handover", now)
-                elif queue and round(sum(m.left for m in queue)) + size > self.case.buffer:
+                elif queue and sum(m.size for m in queue[1:]) + size > self.case.buffer:
                     self.end(message, "buffer", now)
                 else:
                     queue.append(message)

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 
 import testbed
 from testbed.report.page import write_report
-from testbed.report.run_charts import RunSeries, comparison_charts, run_charts
+from testbed.report.run_charts import DRAWN_ROWS, RunSeries, comparison_charts, run_charts
 from testbed.storage.run_reader import SavedRun
 
 from support import ROOT, cli, plugin, run, started, tool, under_way, write
@@ -61,6 +61,10 @@ def test_a_runs_report_leads_with_its_verdict(show):
     assert all(b"<!-- partition -->" in svg for svg in charts.values())
 
 
+def series_of(saved):
+    return RunSeries(saved.summary, saved.catalog, saved.series(DRAWN_ROWS))
+
+
 def charts(sections):
     return {chart.title: chart.panels for section in sections.values() for chart in section}
 
@@ -68,7 +72,7 @@ def charts(sections):
 def test_the_charts_hold_the_runs_figures():
     result = run("correlated-lossy", {"phones.0.count": 7}, out="out")
     saved = SavedRun(Path("out"))
-    drawn = charts(run_charts(RunSeries(saved)))
+    drawn = charts(run_charts(series_of(saved)))
     utility = {line.label: line.y for line in drawn["Mean utility"][""]}
     assert utility["utility"] == result.series["utility"].tolist()
     assert utility["optimum"][-1] == result.summary["metrics"]["optimum"]
@@ -96,7 +100,7 @@ def test_runs_are_compared(show):
     assert ["protocol.V", "10.0", "99.0", "-"] in rows
     assert not any(row[:1] == ["slots"] for row in rows)
     assert f"{MARKUP}: Broken: fresh." in page.inner_text("body")
-    lines = charts(comparison_charts([RunSeries(SavedRun(Path(name))) for name in "ab"]))[
+    lines = charts(comparison_charts([series_of(SavedRun(Path(name))) for name in "ab"]))[
         "Utility"
     ][""]
     assert [line.label for line in lines] == ["A", "B", "optimum, A", "optimum, B"]

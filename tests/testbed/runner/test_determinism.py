@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from testbed.scenario.plugins import built_in_names
+from testbed.scenario.plugins.protocol import built_in_names
 from testbed.scenario.toml import literal
 
 from support import cli, message_log, plugin, run, small

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import testbed
 from nodes.faults.kinds import KINDS
-from testbed.scenario.plugins import built_in_names
+from testbed.scenario.plugins.protocol import built_in_names
 from testbed.scenario.shipped import shipped_scenarios
 
 from schedules import MOVING, STILL, kinds, timed

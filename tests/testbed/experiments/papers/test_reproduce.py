@@ -6,7 +6,7 @@ import pytest
 
 from testbed.experiments.papers.claims import evaluate_claim
 from testbed.experiments.papers.definitions import Claim, PaperFigure, read_papers
-from testbed.scenario.plugins import built_in_names
+from testbed.scenario.plugins.protocol import built_in_names
 from testbed.storage.catalog import Catalog
 from testbed.storage.sweep.results import Grid, GridResults
 from testbed.storage.sweep.runs import Outcome
