@@ -35,7 +35,8 @@ def cases(options, folder):
     for path in (generated, *options.traces):
         yield f"{path.name} against a literal replay", replays.link_trace(stream(6), path)
     if not options.quick and (program := replays.build_ns3(folder)):
-        yield "ns-3's point-to-point device", replays.ns3(stream(7), program)
+        yield "ns-3, with messages of 850 B", replays.ns3(stream(7), program, 850, 850)
+        yield "ns-3, with messages of 200 to 1,500 B", replays.ns3(stream(7), program, 200, 1500)
     else:
         print("\nns-3 was left out: it needs g++, libns3-dev, and no --quick")
 

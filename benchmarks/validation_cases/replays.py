@@ -114,9 +114,9 @@ def ns3_delays(program, times, sizes):
     return np.array(output.stdout.split(), dtype=float)
 
 
-def ns3(rng, program):
-    """A message belongs to the phase in which it was sent."""
-    least, most, period = 200, 1500, PHASE_SECONDS * SECOND
+def ns3(rng, program, least, most):
+    """Sizes are uniform from `least` to `most`. A message belongs to the phase of its sending."""
+    period = PHASE_SECONDS * SECOND
     counts = [offered / 8 * PHASE_SECONDS / ((least + most) / 2) for _, offered in PHASES.values()]
     times = varying_times(rng, counts, period)
     sizes = rng.integers(least, most + 1, len(times))
@@ -136,3 +136,5 @@ def ns3(rng, program):
     for number, phase in enumerate(PHASES):
         own = times // period == number
         yield from compare(f"{phase}: ", measured[own], reference[own])
+        dropped = (sizes[own & np.isnan(delays)].sum() / 1000 for delays in (measured, reference))
+        yield Figure(f"{phase}: dropped kB", *dropped)
