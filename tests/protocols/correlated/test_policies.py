@@ -117,7 +117,8 @@ REMEMBERS = (
 
 def test_memory_reaches_a_phone_that_restarts():
     crash = {"kind": "crash", "nodes": ["1"], "at": "41 slots", "until": "51 slots"}
-    assert metrics("correlated", planning(*REMEMBERS) | {"events": [crash]})["agreement"] == 1
+    agreement = metrics("correlated", planning(*REMEMBERS) | {"events": [crash]})["agreement"]
+    assert agreement == 159 / 160  # all but the slot in which it waits for a snapshot
 
 
 def test_a_pure_planner_is_shared_and_gives_the_same_digest(capsys):

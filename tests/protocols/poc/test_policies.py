@@ -70,7 +70,7 @@ def test_the_template_earns_a_profit_and_obeys_its_key():
     summary = run("poc", template() | {"slots": 600, "protocol.depth": 3}).summary
     assert not broken(summary)
     assert summary["metrics"]["completed"] > 1000
-    assert max(phone["queue_peak"] for phone in summary["phones"]) == 3
+    assert max(phone["queue_peak"] for phone in summary["phones"].values()) == 3
 
 
 @pytest.mark.slow
@@ -117,7 +117,7 @@ def test_a_decision_that_is_not_allowed_is_an_error(method, value, problem):
 def test_a_phone_that_has_left_cannot_be_sent_requests():
     keys = mine("def dispatch(self, view): return [(0, 2, 0)]")
     keys["events"] = [{"kind": "leave", "nodes": ["2"], "at": "5 slots"}]
-    with pytest.raises(testbed.RunError, match=r"slot 6.*phone 2 is not in view\.phones"):
+    with pytest.raises(testbed.RunError, match=r"(?s)slot 6.*phone 2 is not in view\.phones"):
         run("poc", keys)
 
 
@@ -161,7 +161,7 @@ def test_advice_reaches_a_phone_with_an_empty_batch():
         "def purchase(self, view, offer): return min(offer, (view.advice or 0) - view.time)",
     )
     summary = run("poc", keys).summary
-    assert [phone["time_held"] for phone in summary["phones"]] == [0, 0, 7, 0, 0, 0]
+    assert [phone["time_held"] for phone in summary["phones"].values()] == [0, 0, 7, 0, 0, 0]
 
 
 def test_a_policy_is_told_of_a_change_in_load():
