@@ -61,7 +61,7 @@ def replay(trace, times, sizes):
     unsent, queue, backlog, arrived = list(sizes), deque(), 0, 0
     for now in ((lap * trace[-1] + line) * MILLISECOND for lap in count() for line in trace):
         while arrived < len(times) and times[arrived] < now:
-            if backlog + sizes[arrived] <= TRACE_BUFFER:
+            if not queue or backlog - sizes[queue[0]] + sizes[arrived] <= TRACE_BUFFER:
                 queue.append(arrived)
                 backlog += sizes[arrived]
             arrived += 1
@@ -69,8 +69,9 @@ def replay(trace, times, sizes):
         while queue and room:
             head = queue[0]
             taken = min(room, unsent[head])
-            room, backlog, unsent[head] = room - taken, backlog - taken, unsent[head] - taken
+            room, unsent[head] = room - taken, unsent[head] - taken
             if not unsent[head]:
+                backlog -= sizes[head]
                 delays[queue.popleft()] = now - times[head]
         if arrived == len(times) and not queue:
             break
