@@ -8,9 +8,12 @@ import sys
 import tempfile
 import tomllib
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import protocols.api
 import testbed
@@ -18,7 +21,13 @@ from protocols.api.judge import declared_metrics
 from testbed.scenario import events, links, model, phones
 from testbed.scenario.fields import fields_of
 from testbed.scenario.map import keys as places
-from testbed.scenario.plugins.protocol import ENTRY_POINT_GROUP, built_in_names, find_protocol
+from testbed.scenario.plugins.protocol import (
+    ENTRY_POINT_GROUP,
+    POLICY_GROUP,
+    built_in_names,
+    find_code,
+    find_protocol,
+)
 
 from support import ROOT, cli, free_port, tool, write
 
@@ -121,8 +130,25 @@ def test_the_examples_run(page):
         whole = text if "[protocol]" in text else f'protocol.name = "echo"\n{text}'
         assert testbed.run(write("example.toml", whole)).summary["complete"]
     for text in blocks(page, "ini"):  # part of a plug-in's pyproject.toml
-        for target in tomllib.loads(text)["project"]["entry-points"][ENTRY_POINT_GROUP].values():
-            assert find_protocol(target.replace(":", ".py:"))
+        for group, targets in tomllib.loads(text)["project"]["entry-points"].items():
+            find = {ENTRY_POINT_GROUP: find_code, POLICY_GROUP: partial(find_code, "poc")}[group]
+            for target in targets.values():
+                assert find(target.replace(":", ".py:")).plugins[-1].file
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_its_result(monkeypatch):
+    # The kernel is the first `python` on the path.
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    notebook = nbformat.read(EXAMPLES / "notebook.ipynb", as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in cells), "clear its outputs"
+    NotebookClient(notebook, timeout=300).execute()
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    html = cells[-1].outputs[-1].data["text/html"]
+    assert "Every guarantee held." in html
+    assert html.count('src="data:image/svg+xml') == 4
 
 
 @pytest.mark.parametrize(
@@ -196,6 +222,17 @@ def test_the_tutorial_shows_the_example_files():
     page = DOCS / "tutorial" / "write-a-protocol.md"
     assert (EXAMPLES / "freshness.py").read_text() in blocks(page, "python")
     assert (EXAMPLES / "freshness.toml").read_text() in blocks(page, "toml")
+
+
+def test_the_tutorials_policy_is_the_example_file_and_has_under_25_lines():
+    source = (EXAMPLES / "thrifty.py").read_text()
+    assert source in blocks(DOCS / "tutorial" / "write-a-policy.md", "python")
+    assert len(source.splitlines()) < 25
+
+
+def test_the_simpy_guide_shows_the_examples_server():
+    shown = blocks(DOCS / "how-to" / "simpy-processes.md", "python")[1]
+    assert shown[shown.index("class Server") :] in (EXAMPLES / "cores.py").read_text()
 
 
 def test_every_key_metric_and_public_name_is_documented():
