@@ -5,7 +5,8 @@ import random
 import time
 
 import testbed
-from protocols.energy.policies import schedule
+from protocols.energy.optimum import optimal, relaxed
+from protocols.energy.policies.best import plan_best
 from protocols.energy.schedule import cost
 from protocols.energy.tasks import requests_of
 
@@ -28,10 +29,22 @@ def instances(phones, **generate):
         yield tuple(sorted(needs)), protocol.energies
 
 
+def rounded_up(needs, energies):
+    fractions, _ = relaxed.__wrapped__(needs, energies)
+    return {instant: sum(1 << sensor for sensor in read) for instant, read in fractions.items()}
+
+
+SOLVERS = {  # what each policy calls, without the cache
+    "best": lambda *problem: plan_best.__wrapped__(*problem).readings,
+    "exact": lambda *problem: optimal.__wrapped__(*problem).readings,
+    "paper": rounded_up,
+}
+
+
 def measure(policy, problems):
     """The mean time, and each problem's energy."""
     started = time.process_time()
-    plans = [schedule.__wrapped__(policy, *problem).readings for problem in problems]
+    plans = [SOLVERS[policy](*problem) for problem in problems]
     seconds = (time.process_time() - started) / len(problems)
     return seconds, [cost(plan, problems[0][1]) for plan in plans]
 

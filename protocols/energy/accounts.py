@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from protocols.api import Situation
-from protocols.energy.tasks import Request, Task
+from protocols.energy.tasks import RequestTimes, Task
 
 _NEVER = 1 << 63
 
@@ -47,7 +47,7 @@ class PhoneAccount:
             self._skewed_until = max(self._skewed_until, ended if self._skew else -1)
             self._skew = situation.skew
 
-    def reading_for(self, task: Task, request: Request) -> int | None:
+    def reading_for(self, task: Task, request: RequestTimes) -> int | None:
         """The index in `taken` of the first reading that meets the request."""
         start = bisect_left(self.taken, ((request.first - 1) * self.slot,))
         for index in range(start, len(self.taken)):
@@ -56,7 +56,7 @@ class PhoneAccount:
                 return index
         return None
 
-    def cause_of_miss(self, task: Task, request: Request) -> str:
+    def cause_of_miss(self, task: Task, request: RequestTimes) -> str:
         """Why a request was missed, or `unmet` if no fault explains it. Call in its last slot."""
         deadline = request.last * self.slot
         if not next((was for time, was in self._changes if time > deadline), self.running):

@@ -8,7 +8,7 @@ from protocols.api import PLATFORM, Judge, Situation, Timeline, metric, phone_me
 from protocols.energy.accounts import PhoneAccount, TakenReading
 from protocols.energy.messages import Learnt, Observation, Planned, Reading
 from protocols.energy.outputs import EnergyOutputs
-from protocols.energy.tasks import Request, Task, energy_of, requests_of
+from protocols.energy.tasks import RequestTimes, Task, energy_of, requests_of
 
 if TYPE_CHECKING:
     from protocols.energy.protocol import Energy  # noqa: F401
@@ -22,7 +22,7 @@ class EnergyJudge(Judge["Energy"]):
         protocol = self.protocol
         self.accounts = {n: PhoneAccount(self.briefing[n], protocol.slot) for n in protocol.phones}
         self.outputs = EnergyOutputs(self.accounts, protocol.sensors, protocol.settings.tasks)
-        self.deadlines: dict[int, list[tuple[int, Task, Request]]] = defaultdict(list)
+        self.deadlines: dict[int, list[tuple[int, Task, RequestTimes]]] = defaultdict(list)
         self.baseline_reads: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
         """By instant and phone, the sensors that the baseline reads."""
         for phone, account in self.accounts.items():
@@ -67,11 +67,11 @@ class EnergyJudge(Judge["Energy"]):
             if index is None:
                 account.missed.add((task.number, request.time))
                 self.misses[account.cause_of_miss(task, request)] += 1
-                self.check("qoss", self.misses["unmet"], 0, phone)
             elif index < account.uploaded:
                 self.delivered += 1
             else:
                 account.awaited[index] = account.awaited.get(index, 0) + 1
+            self.check("qoss", self.misses["unmet"], 0, phone)
 
     def is_well(self, phone: int) -> bool:
         account, protocol = self.accounts[phone], self.protocol

@@ -6,13 +6,22 @@ all be equal.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, linprog, milp
 
-from protocols.energy.schedule import Need, Readings, Schedule, merged
+from protocols.energy.schedule import (
+    Need,
+    Readings,
+    Solution,
+    by_sensors,
+    independent_parts,
+    joined,
+    merged,
+)
 from protocols.energy.tasks import sensors_in
 
 _NOT_ZERO = 1e-6  # above the solver's tolerance, and below one over the widest window
@@ -40,25 +49,53 @@ class _Program:
         self.costs = np.array(
             [energies[s.bit_length() - 1] if s.bit_count() == 1 else 0 for s, _ in columns], float
         )
-        self._columns = list(columns)
+        self.columns = list(columns)
+
+    def relax(self) -> tuple[Any, float]:
+        """The optimal fractional x, and its cost."""
+        solution = linprog(self.costs, -self.matrix, -self.lower, bounds=(0, 1), method="highs-ds")
+        if solution.x is None or solution.fun is None:
+            raise ArithmeticError(f"the relaxation was not solved: {solution.message}")
+        return solution.x, float(solution.fun)
 
     def readings(self, chosen: Any) -> Readings:
-        picked = (self._columns[column] for column in np.flatnonzero(chosen))
+        picked = (self.columns[column] for column in np.flatnonzero(chosen))
         return merged({instant: sensors} for sensors, instant in picked)
 
 
-def rounded(needs: Sequence[Need], energies: Sequence[float]) -> Schedule:
+@lru_cache(maxsize=8)  # phones with the same tasks need one solution
+def relaxed(
+    needs: tuple[Need, ...], energies: tuple[float, ...]
+) -> tuple[dict[int, dict[int, float]], float]:
+    """The relaxation's fractions above 0, by instant and sensor, and its energy."""
+    single = all(sensors.bit_count() == 1 for sensors, _, _ in needs)
+    fractions: dict[int, dict[int, float]] = {}
+    floors = []
+    for part in by_sensors(needs) if single else [list(needs)]:
+        program = _Program(part, energies)
+        shares, floor = program.relax()
+        floors.append(floor)
+        for column in np.flatnonzero(shares > _NOT_ZERO):
+            sensors, instant = program.columns[column]
+            read = fractions.setdefault(instant, {})
+            for sensor in sensors_in(sensors):
+                read[sensor] = max(read.get(sensor, 0), float(shares[column]))
+    return fractions, sum(floors)
+
+
+@lru_cache(maxsize=8)
+def optimal(needs: tuple[Need, ...], energies: tuple[float, ...]) -> Solution:
+    return joined([integral(part, energies, None) for part in independent_parts(needs)])
+
+
+def rounded(needs: Sequence[Need], energies: Sequence[float]) -> Solution:
     """Solves the relaxation, and rounds every fraction up."""
     program = _Program(needs, energies)
-    solution = linprog(
-        program.costs, -program.matrix, -program.lower, bounds=(0, 1), method="highs-ds"
-    )
-    if solution.x is None or solution.fun is None:
-        raise ArithmeticError(f"the relaxation was not solved: {solution.message}")
-    return Schedule(program.readings(solution.x > _NOT_ZERO), float(solution.fun))
+    shares, floor = program.relax()
+    return Solution(program.readings(shares > _NOT_ZERO), floor)
 
 
-def integral(needs: Sequence[Need], energies: Sequence[float], most_nodes: int | None) -> Schedule:
+def integral(needs: Sequence[Need], energies: Sequence[float], most_nodes: int | None) -> Solution:
     """Solves the ILP. If it finds no solution within `most_nodes`, the readings are empty."""
     program = _Program(needs, energies)
     options: Any = {"mip_rel_gap": 0, **({"node_limit": most_nodes} if most_nodes else {})}
@@ -71,7 +108,7 @@ def integral(needs: Sequence[Need], energies: Sequence[float], most_nodes: int |
     )
     chosen = None if solution.x is None else np.rint(solution.x)
     if chosen is not None and (program.matrix @ chosen >= program.lower).all():
-        return Schedule(program.readings(chosen), float(solution.mip_dual_bound or 0))
+        return Solution(program.readings(chosen), float(solution.mip_dual_bound or 0))
     if most_nodes is None:
         raise ArithmeticError(f"the integer program was not solved: {solution.message}")
-    return Schedule({}, 0.0)
+    return Solution({}, 0.0)

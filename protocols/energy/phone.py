@@ -1,15 +1,14 @@
 """The phone: it schedules its sensors for the tasks that it knows, reads them, and uploads."""
 
-from bisect import bisect_left
 from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
 from protocols.api import PLATFORM, Envelope, Log, Mail, Role
 from protocols.energy.messages import Learnt, Planned, Reading
-from protocols.energy.policies import schedule
-from protocols.energy.schedule import Need, Readings, cost
-from protocols.energy.tasks import Task, requests_of
+from protocols.energy.schedule import Readings, cost
+from protocols.energy.scheduler import Scheduler
+from protocols.energy.tasks import Task
 from protocols.energy.workload import MAX_WINDOW_SLOTS
 
 if TYPE_CHECKING:
@@ -32,6 +31,10 @@ class EnergyPhone(Role["Energy"]):
         self.mail: Mail[Reading, list[Task]] = Mail(self, self._on_tasks, self.state.logs)
         self.plan: Readings | None = None
         self.upload_at: int | None = None
+        protocol = self.protocol
+        policy = protocol.policy_type(protocol.settings, self.ctx.random("policy"))
+        policy.on_start()
+        self.scheduler = Scheduler(policy, protocol.sensors, protocol.slot, protocol.slots)
 
     def on_message(self, sender: int, message: Envelope[list[Task]]) -> None:
         self.mail.receive(sender, message)
@@ -61,16 +64,7 @@ class EnergyPhone(Role["Energy"]):
     def _plan_from(self, slot: int) -> Readings:
         state, protocol = self.state, self.protocol
         state.taken = {n: read for n, read in state.taken.items() if n > slot - MAX_WINDOW_SLOTS}
-        needs: set[Need] = set()
-        for task in state.tasks:
-            useful = [n for n, read in state.taken.items() if read & task.sensors == task.sensors]
-            for _, first, last, nearest in requests_of(task, protocol.slot, protocol.slots):
-                if protocol.settings.policy == "baseline":  # on time, or else as soon as it can
-                    last = min(last, max(nearest, slot))
-                    first = nearest if nearest >= slot else first
-                if last >= slot and bisect_left(useful, first) == len(useful):
-                    needs.add((task.sensors, max(first, slot), last))
-        found = schedule(protocol.settings.policy, tuple(sorted(needs)), protocol.energies)
-        if found.floor:
-            self.ctx.observe(Planned(cost(found.readings, protocol.energies), found.floor))
-        return found.readings
+        readings, floor = self.scheduler.plan(slot, state.tasks, state.taken)
+        if floor and readings:
+            self.ctx.observe(Planned(cost(readings, protocol.energies), floor))
+        return readings

@@ -4,6 +4,8 @@ from protocols.api import Briefings, Protocol, SettingError, Settings, World
 from protocols.energy.judge import EnergyJudge
 from protocols.energy.phone import EnergyPhone
 from protocols.energy.platform import EnergyPlatform
+from protocols.energy.policies import BUILT_IN
+from protocols.energy.policies.base import Policy
 from protocols.energy.settings import EnergySettings, GeneratorKeys, TaskKeys
 from protocols.energy.tasks import Task, all_sensors
 from protocols.energy.workload import Workload, check_size, format_time
@@ -15,9 +17,11 @@ class Energy(Protocol[EnergySettings, Settings]):
     phone_role = EnergyPhone
     platform_role = EnergyPlatform
     judge = EnergyJudge
+    policy_base = Policy
 
     def prepare(self) -> None:
         settings = self.settings
+        self.policy_type: type[Policy] = self.policy_class or BUILT_IN[settings.policy]
         self.sensors = all_sensors(settings.sensors or {})
         self.energies = tuple(float(sensor.energy_mas) for sensor in self.sensors)
         self.hold_slots = settings.hold // self.slot

@@ -14,7 +14,7 @@ Readings = dict[int, int]
 """By instant, the set of sensors to read."""
 
 
-class Schedule(NamedTuple):
+class Solution(NamedTuple):
     readings: Readings
     floor: float
     """A proven lower bound on the energy of any schedule."""
@@ -59,6 +59,11 @@ def merged(parts: Iterable[Readings]) -> Readings:
         for instant, sensors in part.items():
             readings[instant] = readings.get(instant, 0) | sensors
     return readings
+
+
+def joined(parts: Sequence[Solution]) -> Solution:
+    """The solution of a problem, from those of its independent parts."""
+    return Solution(merged(part.readings for part in parts), sum(part.floor for part in parts))
 
 
 def cost(readings: Readings, energies: Sequence[float]) -> float:

@@ -71,7 +71,7 @@ class Task(Struct, array_like=True, frozen=True):
         return near
 
 
-class Request(NamedTuple):
+class RequestTimes(NamedTuple):
     """One wanted reading. Instants `first` to `last` can meet it; if none can, `last < first`."""
 
     time: int
@@ -80,10 +80,10 @@ class Request(NamedTuple):
     nearest: int
 
 
-def requests_of(task: Task, slot: int, slots: int) -> list[Request]:
+def requests_of(task: Task, slot: int, slots: int) -> list[RequestTimes]:
     tolerance, final = task.tolerance, slots - 1
     return [
-        Request(
+        RequestTimes(
             time,
             max(-((tolerance - time) // slot), 0),
             min((time + tolerance) // slot, final),

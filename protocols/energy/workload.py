@@ -5,7 +5,7 @@ from random import Random
 
 from protocols.api import SECOND, SettingError
 from protocols.energy.settings import MINUTE, GeneratorKeys, TaskKeys
-from protocols.energy.tasks import Request, Sensor, Task, requests_of, sensors_in
+from protocols.energy.tasks import RequestTimes, Sensor, Task, requests_of, sensors_in
 
 MAX_REQUESTS_A_PHONE = 100_000
 MAX_REQUESTS = 5_000_000
@@ -31,7 +31,7 @@ class Workload:
         self._slot = slot
         self._slots = slots
 
-    def listed(self, number: int, keys: TaskKeys) -> tuple[Task, list[Request]]:
+    def listed(self, number: int, keys: TaskKeys) -> tuple[Task, list[RequestTimes]]:
         key = f"protocol.tasks.{number}"
         if keys.instants is not None:
             for name in ("start", "duration", "every"):
@@ -96,7 +96,7 @@ class Workload:
     def _sigma(self, mask: int) -> int:
         return min(self._sensors[sensor].sigma for sensor in sensors_in(mask))
 
-    def _check(self, task: Task, key: str, name: str | None) -> list[Request]:
+    def _check(self, task: Task, key: str, name: str | None) -> list[RequestTimes]:
         requests = requests_of(task, self._slot, self._slots)
         for request in requests:
             which = f"the request at {format_time(request.time)}" + f" of {name!r}" * bool(name)

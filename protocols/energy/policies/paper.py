@@ -1,16 +1,12 @@
-"""`paper` rounds the LP, and `exact` solves the integer program that the LP relaxes."""
+"""`paper`: Algorithms 1 and 2."""
 
-from collections.abc import Sequence
-
-from protocols.energy.optimum import integral, rounded
-from protocols.energy.schedule import Need, Schedule, by_sensors, independent_parts
+from protocols.energy.policies.base import Policy, Problem, Schedule
 
 
-def plan_paper(needs: Sequence[Need], energies: Sequence[float]) -> list[Schedule]:
-    """Algorithm 1 if every need is for a single sensor, and otherwise Algorithm 2."""
-    single = all(sensors.bit_count() == 1 for sensors, _, _ in needs)
-    return [rounded(part, energies) for part in (by_sensors(needs) if single else [needs])]
+class Paper(Policy):
+    """Solves the linear program, and rounds every fraction up. For single sensors it has none."""
 
-
-def plan_exact(needs: Sequence[Need], energies: Sequence[float]) -> list[Schedule]:
-    return [integral(part, energies, None) for part in independent_parts(needs)]
+    def schedule(self, problem: Problem) -> Schedule:
+        fractions, energy = problem.relaxation()
+        readings = {instant: list(sensors) for instant, sensors in fractions.items()}
+        return Schedule(readings, lower_bound=energy)

@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import testbed
-from protocols.energy.policies import schedule
-from protocols.energy.schedule import Schedule, cost
+from protocols.energy import Problem, Request
+from protocols.energy.policies import BUILT_IN
+from protocols.energy.policies.best import plan_best
+from protocols.energy.schedule import Solution
 
 from support import broken, metrics, run
 
@@ -99,11 +101,17 @@ def needs(sensors, most):
     return st.sets(windows.map(lambda n: (n[0], n[1], n[1] + n[2])), min_size=1, max_size=most)
 
 
-def solved(policy, needs, energies=(400.0, 100.0, 240.0, 300.0)):
-    found = schedule.__wrapped__(policy, tuple(sorted(needs)), energies)
-    for sensors, first, last in needs:
-        assert any(found.readings.get(n, 0) & sensors == sensors for n in range(first, last + 1))
-    return cost(found.readings, energies), found.floor
+def solved(policy, needs):
+    energies = {"a": 400.0, "b": 100.0, "c": 240.0, "d": 300.0}
+    requests = tuple(
+        Request(tuple(name for n, name in enumerate(energies) if mask >> n & 1), first, last, last)
+        for mask, first, last in needs
+    )
+    plan_best.cache_clear()
+    found = BUILT_IN[policy](None, None).schedule(Problem(0, requests, (), energies))
+    for sensors, first, last, _ in requests:
+        assert any({*found.readings.get(n, ())} >= {*sensors} for n in range(first, last + 1))
+    return sum(energies[s] for read in found.readings.values() for s in read), found.lower_bound
 
 
 @settings(max_examples=100)
@@ -125,7 +133,7 @@ def test_a_search_that_is_cut_short_proves_its_gap(monkeypatch):
     optimum, _ = solved("exact", hard)
     assert solved("paper", hard)[0] > 1.3 * optimum
     assert solved("best", hard) == pytest.approx((optimum, optimum))
-    monkeypatch.setattr("protocols.energy.optimum.integral", lambda *_: Schedule({}, 0))
+    monkeypatch.setattr("protocols.energy.optimum.integral", lambda *_: Solution({}, 0))
     energy, floor = solved("best", hard)
     assert floor < optimum < energy
 
