@@ -51,6 +51,12 @@ class Forecast:
         shape = self.users * self.cycles, self.cycles * self.towers
         return sparse.csr_array((by_user.data, by_user.indices, starts), shape)
 
+    @cached_property
+    def weighted(self) -> sparse.csc_array:
+        """The chances as users by cells, each times the number of cycles that it represents."""
+        cycles = zip(self.by_cycle, self.weight, strict=True)
+        return sparse.csc_array(sparse.hstack([matrix * n for matrix, n in cycles], format="csc"))
+
     def pairs_of(self, users: Ints, cycles: Ints | None = None) -> sparse.csr_array:
         """The rows of `by_pair` for these users and cycles, by user and then by cycle."""
         offsets = np.arange(self.cycles) if cycles is None else cycles

@@ -71,8 +71,9 @@ class IcrowdJudge(Judge["Icrowd"]):
                 self.plan = observation
                 if not observation.goal_met:
                     self.warnings.append(
-                        f"Goal 2 cannot be met: with everyone who can help, the highest ratio is "
-                        f"{observation.assured_ratio:.3g}"
+                        f"Goal 2 is not met: the plan assures a ratio of "
+                        f"{observation.assured_ratio:.3g}. Either the policy stopped short, or "
+                        "that is the highest ratio, with everyone who can help"
                     )
 
     def _due(self, offer: Offer) -> int:
@@ -144,7 +145,7 @@ class IcrowdJudge(Judge["Icrowd"]):
 
     @metric()
     def goal_met(self) -> int | None:
-        """0 if no plan can meet the ratio; assured_ratio is then the best."""
+        """0 if the plan does not meet the ratio; see assured_ratio."""
         return int(self.plan.goal_met) if self.plan else None
 
     @metric(plot=_COVERED)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from protocols.icrowd.forecast import Floats
-from protocols.icrowd.partial_plan import TIE, Problem
+from protocols.icrowd.partial_plan import TIE, Instance
 
 _STEPS = 40
 _HALVINGS = 16
@@ -19,7 +19,7 @@ _NEAR_ENOUGH = 0.002
 _SOFTNESS = 0.05
 
 
-def upper_bound(problem: Problem, budget: float) -> float:
+def upper_bound(problem: Instance, budget: float) -> float:
     """The bound, per tower and cycle. By concavity, cycles of one kind can be merged."""
     forecast = problem.forecast.merged
     if budget < problem.base + problem.bonus:
@@ -54,7 +54,7 @@ def _poisson_coverage(intensity: Floats, k: int) -> tuple[Floats, Floats]:
     return value, slope
 
 
-def _knapsack(problem: Problem, budget: float, gains: Floats) -> tuple[float, Floats]:
+def _knapsack(problem: Instance, budget: float, gains: Floats) -> tuple[float, Floats]:
     """An upper bound on the gain within the budget, and a fractional plan that comes near it.
 
     At any price of money, no plan gains more than the budget's worth plus every user's surplus.

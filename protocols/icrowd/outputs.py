@@ -55,8 +55,8 @@ def coverage_map(
     )
     if plan and not plan.goal_met:
         caption += (
-            f" No plan can meet the ratio of {settings.ratio:g}. This one recruits everyone who can"
-            f" help, and assures {plan.assured_ratio:.4g}."
+            f" The plan does not meet the ratio of {settings.ratio:g}. It assures"
+            f" {plan.assured_ratio:.4g}."
         )
     points, cell = labels.points, labels.cell
     if points is None:

@@ -14,17 +14,11 @@ Pick = tuple[int, Bools | int]
 """A user, and one cycle or a mask of several."""
 
 TIE = 1e-9
-"""Scores this close, relative to their size, are equal: the order of a sum must not decide."""
-
-
-def first_best(scores: Floats) -> int:
-    """The lowest id among those with the highest score."""
-    top = float(scores[scores.argmax()])
-    return int((scores >= top - abs(top) * TIE).argmax())
+"""Figures this close, relative to their size, are equal: the order of a sum must not decide."""
 
 
 @dataclass(frozen=True)
-class Problem:
+class Instance:
     """Money is in millionths. Goal 1 has a `budget`, and Goal 2 the misses `allowed` in a cycle."""
 
     forecast: Forecast
@@ -35,9 +29,10 @@ class Problem:
     allowed: int | None
     risk: float
     """The accepted chance that a cycle fails Goal 2: 1 - P_thr."""
+    confidence: float
 
     @classmethod
-    def of(cls, forecast: Forecast, settings: PlanSettings) -> "Problem":
+    def of(cls, forecast: Forecast, settings: PlanSettings) -> "Instance":
         towers, base = forecast.towers, settings.pay(0)
         risk = -math.expm1(math.log(0.9999) / (towers * forecast.cycles))
         if settings.confidence is not None:
@@ -47,17 +42,18 @@ class Problem:
             allowed = towers - math.ceil(settings.ratio * towers * (1 - TIE))
         budget = math.inf if settings.limit is None else settings.limit
         bonus = settings.pay(1) - base
-        return cls(forecast, settings.k, base, bonus, budget, allowed, risk * (1 + TIE))
+        confidence = settings.confidence or 1 - risk
+        return cls(forecast, settings.k, base, bonus, budget, allowed, risk * (1 + TIE), confidence)
 
     @property
-    def merged(self) -> "Problem":
+    def merged(self) -> "Instance":
         return replace(self, forecast=self.forecast.merged)
 
 
 class PartialPlan:
     """The picks so far, and each cell's distribution of readings up to k, which gives (2)."""
 
-    def __init__(self, problem: Problem, assigned: Bools | None = None) -> None:
+    def __init__(self, problem: Instance, assigned: Bools | None = None) -> None:
         forecast = self.forecast = problem.forecast
         self.problem = problem
         self.assigned = np.zeros((forecast.cycles, forecast.users), bool)
@@ -89,13 +85,10 @@ class PartialPlan:
         self.counts[:, cells] = counts
         self.miss.put(cells, np.minimum(counts.sum(axis=0), 1))
 
-    def extend(self, picks: Iterable[Pick], reserve: int = 0) -> "PartialPlan":
-        """Add picks until one is unaffordable, less than `reserve` is left, or Goal 2 is met.
-
-        This is the inner loop, Algorithms 2 and 3. Each pick is added before the next is asked for.
-        """
+    def extend(self, picks: Iterable[Pick]) -> "PartialPlan":
+        """Add picks until one is unaffordable or Goal 2 is met, each before the next is made."""
         for pick in picks:
-            if self.cost + max(self.price(*pick), reserve) > self.problem.budget or self.is_met():
+            if self.cost + self.price(*pick) > self.problem.budget or self.is_met():
                 break
             self.add(*pick)
         return self

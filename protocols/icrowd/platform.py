@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from protocols.api import Envelope, Log, Mail, Role
 from protocols.icrowd.messages import Arrived, History, Offer, Offered, Planned, Reading
-from protocols.icrowd.planner import Plan, solve
+from protocols.icrowd.planner import Plan, built_in, solve
 from protocols.icrowd.settings import UNIT
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ class IcrowdPlatform(Role["Icrowd"]):
 
         protocol = self.protocol
         sizes = len(protocol.phones), protocol.slots, protocol.slot, protocol.timetable.day_length
-        return solve(predict(self.ctx.briefing, *sizes), protocol.settings)
+        kind = protocol.policy_class or built_in(protocol.settings.policy)
+        policy = kind(protocol.settings, self.ctx.random("policy"))
+        return solve(predict(self.ctx.briefing, *sizes), protocol.settings, policy)
 
     def recruit(self, plan: Plan) -> None:
         by_tower, by_cycle = (plan.expected.mean(axis=axis).tolist() for axis in (0, 1))

@@ -4,6 +4,7 @@ from protocols.api import Briefings, Files, Protocol, SettingError, Survey, Worl
 from protocols.icrowd.judge import IcrowdJudge
 from protocols.icrowd.phone import IcrowdPhone
 from protocols.icrowd.platform import IcrowdPlatform
+from protocols.icrowd.policies.base import Policy
 from protocols.icrowd.settings import (
     DAY,
     HOUR,
@@ -25,6 +26,7 @@ class Icrowd(Protocol[IcrowdSettings, PhoneSettings]):
     phone_role = IcrowdPhone
     platform_role = IcrowdPlatform
     judge = IcrowdJudge
+    policy_base = Policy
     default_count = 12_000
     defaults = {"slot": "1h", "slots": 50}
     workload = ("compliance",)

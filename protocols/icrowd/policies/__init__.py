@@ -1,1 +1,1 @@
-"""The values of `protocol.policy`. Each is a function from a `Problem` to a `PartialPlan`."""
+"""The values of `protocol.policy`. `base` has their interface, and `built_in` their names."""

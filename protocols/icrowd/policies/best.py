@@ -9,10 +9,22 @@ import numpy as np
 
 from protocols.icrowd.constraint import TINY, tail_slopes, tails
 from protocols.icrowd.forecast import Bools, Floats
-from protocols.icrowd.partial_plan import PartialPlan, Pick, Problem, first_best
-from protocols.icrowd.policies.baselines import SEARCHES
-from protocols.icrowd.policies.bundles import by_bundle
-from protocols.icrowd.policies.paper import paper
+from protocols.icrowd.partial_plan import Instance, PartialPlan, Pick
+from protocols.icrowd.policies.base import Draft, Policy, Problem, decide, instance_of
+from protocols.icrowd.policies.baselines import MaxCov, MaxKCov
+from protocols.icrowd.policies.bundles import MaxEnum, by_bundle
+from protocols.icrowd.policies.merged import MaxCom, MaxMin, MaxUtils
+from protocols.icrowd.policies.paper import Paper, first_best
+
+SEARCHES: dict[str, type[Policy]] = {
+    "paper": Paper,
+    "max_enum": MaxEnum,
+    "max_utils": MaxUtils,
+    "max_kcov": MaxKCov,
+    "max_min": MaxMin,
+    "max_com": MaxCom,
+    "max_cov": MaxCov,
+}
 
 _ROUNDS = 12
 _FIRST_SHARE = 0.2
@@ -21,17 +33,25 @@ _MIN_GAIN = 0.003
 _STRIDE = 32
 
 
-def best(problem: Problem) -> PartialPlan:
+class Best(Policy):
+    """Runs every other search and a greedy one of its own, and improves the winner."""
+
+    def assign(self, problem: Problem) -> Draft:
+        searches = [search(self.settings, self.random) for search in SEARCHES.values()]
+        return Draft(problem, _best(instance_of(problem), searches))
+
+
+def _best(problem: Instance, searches: list[Policy]) -> PartialPlan:
     own = problem if problem.bonus else problem.merged
     greedy = _improved(filled(PartialPlan(own)))
     winner = greedy
-    for name, search in SEARCHES.items():
-        if name == "max_enum" and not problem.bonus:  # it is `paper`
+    for search in searches:
+        if isinstance(search, MaxEnum) and not problem.bonus:  # it is `paper`
             continue
         # For Goal 2, a single pass can stop once it has spent as much as the best so far.
         can_stop = problem.allowed is not None and winner.is_met()
-        can_stop &= not (search is paper and problem.bonus)
-        plan = search(replace(problem, budget=winner.cost) if can_stop else problem)
+        can_stop &= not (isinstance(search, Paper) and problem.bonus)
+        plan = decide(search, replace(problem, budget=winner.cost) if can_stop else problem)
         if plan.beats(winner):
             winner = plan
     if winner is greedy:

@@ -1,13 +1,25 @@
-"""Greedy choice of a new user together with a set of cycles."""
+"""`max_enum`: the greedy choice of a new user together with a set of cycles."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from protocols.icrowd.forecast import Floats, Ints
-from protocols.icrowd.partial_plan import TIE, PartialPlan, Pick, first_best
+from protocols.icrowd.partial_plan import PartialPlan, Pick
+from protocols.icrowd.policies.base import Draft, Policy, Problem, instance_of
+from protocols.icrowd.policies.paper import TIE, Paper, first_best
 
 _SHORTLIST = 128
+
+
+class MaxEnum(Policy):
+    """Takes the new user and set of cycles that add most coverage for their cost."""
+
+    def assign(self, problem: Problem) -> Draft:
+        if not problem.bonus:
+            return Paper(self.settings, self.random).assign(problem)
+        plan = PartialPlan(instance_of(problem))
+        return Draft(problem, plan.extend(pick for _, pick in by_bundle(plan)))
 
 
 def by_bundle(plan: PartialPlan, weights: Floats | float = 1) -> Iterator[tuple[float, Pick]]:

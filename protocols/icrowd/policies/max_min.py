@@ -6,7 +6,8 @@ import numpy as np
 
 from protocols.icrowd.constraint import TINY, tail_slopes, tails
 from protocols.icrowd.forecast import Floats, Ints
-from protocols.icrowd.partial_plan import TIE, PartialPlan, Pick, first_best
+from protocols.icrowd.partial_plan import PartialPlan, Pick
+from protocols.icrowd.policies.paper import TIE, first_best
 
 _FIRST_BATCH = 8
 _LARGEST_BATCH = 256

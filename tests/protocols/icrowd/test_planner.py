@@ -13,7 +13,7 @@ from scipy import sparse
 from protocols.icrowd import plan
 from protocols.icrowd.constraint import tail_slopes, tails
 from protocols.icrowd.forecast import from_array
-from protocols.icrowd.partial_plan import PartialPlan, Problem
+from protocols.icrowd.partial_plan import Instance, PartialPlan
 from protocols.icrowd.policies import bundles, max_min
 from protocols.icrowd.policies.best import _losses
 from protocols.icrowd.settings import PlanSettings, PolicyName
@@ -34,7 +34,7 @@ def case(seed, users=6, cycles=3, towers=3, density=0.6):
 
 def partial_plan(chances, assigned, k):
     return PartialPlan(
-        Problem.of(from_array(chances, None, PlanSettings()), PlanSettings(k=k)), assigned.T
+        Instance.of(from_array(chances, None, PlanSettings()), PlanSettings(k=k)), assigned.T
     )
 
 

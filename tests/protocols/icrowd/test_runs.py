@@ -196,7 +196,7 @@ def test_a_policy_that_forgets_the_bonus_breaks_the_budget():
     keys = plugin("""
         from msgspec.structs import replace
         from protocols.icrowd.protocol import Icrowd
-        from protocols.icrowd.planner import solve
+        from protocols.icrowd.planner import built_in, solve
         from protocols.icrowd.platform import IcrowdPlatform
         from protocols.icrowd.forecast import predict
 
@@ -204,7 +204,8 @@ def test_a_policy_that_forgets_the_bonus_breaks_the_budget():
             def make_plan(self):
                 p = self.protocol
                 sizes = len(p.phones), p.slots, p.slot, p.timetable.day_length
-                return solve(predict(self.ctx.briefing, *sizes), replace(p.settings, bonus=0))
+                forecast, policy = predict(self.ctx.briefing, *sizes), built_in("best")(None, None)
+                return solve(forecast, replace(p.settings, bonus=0), policy)
 
         class Mine(Icrowd):
             platform_role = IgnoresBonus
@@ -271,10 +272,10 @@ def test_goal_2_is_met_or_says_that_it_cannot_be():
     assert found["assured_ratio"] >= 0.8 <= found["covered_mean"]
     summary = run("icrowd-goal2", keys | {"phones.0.count": 10}, out="out").summary
     found, [warning] = summary["metrics"], summary["warnings"]
-    assert "Goal 2 cannot be met" in warning
+    assert "Goal 2 is not met" in warning
     assert (found["goal_met"], found["participants"]) == (0, 9)  # one never calls
     assert found["assured_ratio"] < 0.8
-    assert "No plan can meet" in Path("out/pictures.json").read_text()
+    assert "does not meet the ratio" in Path("out/pictures.json").read_text()
 
 
 @pytest.mark.parametrize(
