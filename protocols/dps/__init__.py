@@ -1,17 +1,19 @@
 """QoI-aware participant selection (Song, Liu, Wu, Ma and Wang). See docs/protocols/dps.md.
 
-The names in `__all__` plan on arrays, with no emulation. They load NumPy when first used.
+The names in `__all__` are for writing a policy, or plan on arrays with no emulation. The latter
+load NumPy when first used.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from protocols.dps.policies.base import Candidate, Policy, Selection
 from protocols.dps.protocol import Dps
 
 if TYPE_CHECKING:
     from protocols.dps.arrays import Plan, Task, plan, qoi
 
-__all__ = ["Plan", "Task", "plan", "qoi"]
+__all__ = ["Candidate", "Plan", "Policy", "Selection", "Task", "plan", "qoi"]
 
 PROTOCOL = Dps
 

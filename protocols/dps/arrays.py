@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from protocols.dps import settings
-from protocols.dps.policies import select
+from protocols.dps.partial_plan import Bid, PartialPlan
+from protocols.dps.policies.base import Candidate, Policy, decide
+from protocols.dps.policies.built_in import BUILT_IN
 from protocols.dps.predictors.forecast import Floats, Horizon, Ints, Start, along, straight
 from protocols.dps.predictors.history import count_moves
-from protocols.dps.selection import Candidate, Selection
 from protocols.dps.settings import PolicyName, Predictor
 from protocols.dps.tasks import MM, Box, Demand, Grid, Layout, total_budget
 
@@ -51,7 +52,7 @@ def plan(
     sensors: ArrayLike,
     prices: ArrayLike,
     *,
-    policy: PolicyName = "paper",
+    policy: PolicyName | type[Policy] = "paper",
     predictor: Predictor = "markov",
     history: ArrayLike | None = None,
     samples: int | None = None,
@@ -65,9 +66,12 @@ def plan(
 
     For "known", `tracks` holds the slots to be sampled. Otherwise it holds slots before them, and
     `samples` (100) follow: "directional" goes on from its last two, and "markov" from its last one,
-    by what `history` shows in cells of side `resolution`. `seed` is for the policy "random".
+    by what `history` shows in cells of side `resolution`. `seed` seeds the policy's stream.
+
+    `policy` may be a subclass of `Policy`. It gets one round, with its own keys at their defaults.
     """
-    for name, value, kind in (("policy", policy, PolicyName), ("predictor", predictor, Predictor)):
+    named = "paper" if isinstance(policy, type) and issubclass(policy, Policy) else policy
+    for name, value, kind in (("policy", named, PolicyName), ("predictor", predictor, Predictor)):
         if value not in get_args(kind):
             raise ValueError(f"{name}: found {value!r}; expected one of {get_args(kind)}")
     if (history is None) == (predictor == "markov"):
@@ -96,13 +100,19 @@ def plan(
         chain = MarkovChain(cells, count_moves(cells, _tracks("history", history, 2)))
         forecasts = chain.forecast(horizon, [Start(-1, 0, at) for at in points[:, -1].tolist()])
 
-    selection = Selection(demands, list(map(Candidate, asked.tolist(), carried, forecasts)))
-    choices = select(selection, policy, Random(_whole("seed", seed, 0, 2**63 - 1)))
+    partial = PartialPlan(demands, list(map(Bid, asked.tolist(), carried, forecasts)))
+    seen = 0 if predictor == "known" else -1
+    terms = enumerate(zip(asked.tolist(), carried, points[:, seen].tolist(), strict=True))
+    known = {n: Candidate(price, tuple(own), (x, y), seen, 0) for n, (price, own, (x, y)) in terms}
+    own_type = BUILT_IN[policy] if isinstance(policy, str) else policy
+    chooser = own_type(own_type.settings_type(), Random(_whole("seed", seed, 0, 2**63 - 1)))
+    chooser.on_start()
+    choices = decide(chooser, partial, known, 0)
     return Plan(
         np.array([choice.candidate for choice in choices], np.int64),
         np.array([choice.efficiency for choice in choices], float),
-        float(total_budget(demands) - selection.left),
-        selection.qoi,
+        float(total_budget(demands) - partial.left),
+        partial.qoi,
     )
 
 
@@ -111,10 +121,10 @@ def qoi(tasks: Sequence[Task], area: ArrayLike, tracks: ArrayLike, sensors: Arra
     demands, points = _demands(tasks, _box(area)), _tracks("tracks", tracks, 1)
     horizon = Horizon.of(range(points.shape[1]), demands)
     each = zip(_sensors(sensors, len(points), len(demands)), points, strict=True)
-    selection = Selection(demands, [Candidate(1, own, along(horizon, path)) for own, path in each])
+    partial = PartialPlan(demands, [Bid(1, own, along(horizon, path)) for own, path in each])
     for participant in range(len(points)):
-        selection.take(participant)
-    return selection.qoi
+        partial.take(participant)
+    return partial.qoi
 
 
 def _demands(tasks: Sequence[Task], box: Box) -> list[Demand]:

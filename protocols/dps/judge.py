@@ -70,6 +70,9 @@ class DpsJudge(Judge["Dps"]):
             case Outlook():
                 self.outlook = observation
 
+    def on_slot_end(self) -> None:
+        self.check("budget", float(self.offered), float(self.budget_sum))
+
     def _sensed(self, phone: int, slot: int, sample: Sample) -> None:
         self.taken[phone] += 1
         self.in_flight[phone][sample.slot] = slot, sample

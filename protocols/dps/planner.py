@@ -1,15 +1,16 @@
 """The platform's planner: it predicts the registered phones' samples, and selects among them."""
 
 from collections.abc import Mapping
-from random import Random
 
 import numpy as np
+from msgspec import structs
 
+from protocols.dps.deliveries import Deliveries
 from protocols.dps.messages import Briefing, Hired, Offer, Outlook, Registration
 from protocols.dps.optimum import outlook
-from protocols.dps.policies import select
-from protocols.dps.predictors.forecast import Forecast, Horizon, Start, along, straight
-from protocols.dps.selection import Candidate, Selection
+from protocols.dps.partial_plan import Bid, PartialPlan
+from protocols.dps.policies.base import Candidate, Policy, decide
+from protocols.dps.predictors.forecast import CubeVisits, Forecast, Horizon, Start, along, straight
 from protocols.dps.settings import DpsSettings
 from protocols.dps.tasks import Demand, Grid
 
@@ -27,8 +28,9 @@ class Planner:
         window: range,
         cells: Grid | None,
         briefing: Briefing,
+        policy: Policy,
     ) -> None:
-        self._settings, self._demands = settings, demands
+        self._settings, self._demands, self._policy = settings, demands, policy
         self._horizon = Horizon.of(window, demands)
         self._tracks = np.frombuffer(briefing.tracks, "<f8").reshape(-1, len(window), 2)
         self._forecasts: dict[int, Forecast] = {}
@@ -39,24 +41,51 @@ class Planner:
             self._chains = [MarkovChain(cells, moves) for moves in counted]
 
     def extend(
-        self, plan: Mapping[int, Enrolment], new: Mapping[int, Enrolment], random: Random
+        self,
+        slot: int,
+        plan: Mapping[int, Enrolment],
+        new: Mapping[int, Enrolment],
+        deliveries: Deliveries | None,
     ) -> tuple[list[Hired], Outlook]:
-        """Select among `new` with the money that `plan` leaves."""
+        """Select among `new` with the money that `plan` leaves.
+
+        With `deliveries`, those stand for the past, and participants are predicted afresh.
+        """
+        firsts = {n: first for n, (_, first) in (*plan.items(), *new.items())}
+        delivered = []
+        if deliveries is not None:
+            plan = {
+                n: _from_now(deliveries.latest.get(n, r), at, slot) for n, (r, at) in plan.items()
+            }
+            delivered = [self._as_bid(task, counts) for task, counts in deliveries.counts.items()]
+            self._forecasts = {}
         everyone = {**plan, **dict(sorted(new.items()))}
         phones, known = list(everyone), self._forecasts
         forecasts = known | self._predict({n: e for n, e in everyone.items() if n not in known})
-        candidates = [Candidate(r.price, r.sensors, forecasts[n]) for n, (r, _) in everyone.items()]
-        selection = Selection(self._demands, candidates)
+        bids = [Bid(r.price, r.sensors, forecasts[n]) for n, (r, _) in everyone.items()]
+        partial = PartialPlan(self._demands, bids + delivered)
+        for past in range(len(delivered)):
+            partial.count(len(bids) + past)
         for earlier in range(len(plan)):
-            selection.take(earlier)
+            partial.take(earlier)
+        views = {
+            n: Candidate(r.price, r.sensors, r.position, r.slot, firsts[n])
+            for n, (r, _) in everyone.items()
+        }
         hires = []
-        for index, efficiency, qoi in select(selection, self._settings.policy, random):
-            candidate, first = candidates[index], everyone[phones[index]][1]
-            offer, opening = Offer(first, candidate.price), self._first_period(candidate, first)
-            sensors = tuple(candidate.sensors)
-            hires.append(Hired(phones[index], offer, sensors, efficiency, qoi, opening))
+        for index, efficiency, qoi in decide(self._policy, partial, views, slot):
+            bid, first = bids[index], everyone[phones[index]][1]
+            offer, opening = Offer(first, bid.price), self._first_period(bid, first)
+            hires.append(Hired(phones[index], offer, tuple(bid.sensors), efficiency, qoi, opening))
         self._forecasts = {n: forecasts[n] for n in (*plan, *(hire.phone for hire in hires))}
-        return hires, outlook(selection)
+        return hires, outlook(partial)
+
+    def _as_bid(self, task: int, counts: Mapping[int, int]) -> Bid:
+        """A task's delivered samples, as if one unpaid phone were sure to take them."""
+        nothing = CubeVisits(np.zeros(0, np.int64), np.zeros(0))
+        visits = CubeVisits(np.array([*counts], np.int64), np.array([*counts.values()], float))
+        layouts = dict.fromkeys(self._horizon.layouts, nothing)
+        return Bid(0, [task], layouts | {self._demands[task].layout: visits})
 
     def _predict(self, phones: Mapping[int, Enrolment]) -> dict[int, Forecast]:
         horizon, predictor = self._horizon, self._settings.predictor
@@ -76,7 +105,7 @@ class Planner:
             forecasts |= zip(own, chain.forecast(horizon, [starts[n] for n in own]), strict=True)
         return forecasts
 
-    def _first_period(self, candidate: Candidate, first: int) -> dict[int, float]:
+    def _first_period(self, candidate: Bid, first: int) -> dict[int, float]:
         if not candidate.sensors:
             return {}
         layout = self._demands[candidate.sensors[0]].layout
@@ -84,3 +113,9 @@ class Planner:
         areas, periods = np.divmod(cubes, layout.periods)
         early = periods == layout.period(first, self._horizon.window)
         return dict(zip(areas[early].tolist(), amounts[early].tolist(), strict=True))
+
+
+def _from_now(latest: Registration, first: int, slot: int) -> Enrolment:
+    """A participant's enrolment for only the samples that it has yet to take."""
+    seen = min(latest.slot, slot)  # its clock may be ahead
+    return structs.replace(latest, slot=seen), max(first, slot, seen + 1)

@@ -8,6 +8,7 @@ from protocols.dps.judge import DpsJudge
 from protocols.dps.messages import Briefing, JudgeBriefing
 from protocols.dps.phone import DpsPhone
 from protocols.dps.platform import DpsPlatform
+from protocols.dps.policies.base import Policy
 from protocols.dps.settings import DpsSettings, PhoneSettings
 from protocols.dps.tasks import Grid
 
@@ -18,6 +19,7 @@ class Dps(Protocol[DpsSettings, PhoneSettings]):
     phone_role = DpsPhone
     platform_role = DpsPlatform
     judge = DpsJudge
+    policy_base = Policy
     workload = ("sensors",)
     default_count = 618
     defaults = {

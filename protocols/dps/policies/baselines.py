@@ -1,21 +1,33 @@
 """`auction` and `random`. Each orders the candidates, and ignores where they will be."""
 
-from random import Random
+from fractions import Fraction
 
-import numpy as np
-
-from protocols.dps.selection import Selection
-from protocols.dps.tasks import exact
+from protocols.dps.policies.base import Policy, Selection
 
 
-def auction_order(selection: Selection) -> list[int]:
-    """The lowest price for each sensor comes first."""
-    candidates = selection.candidates
-    useful = [n for n in np.flatnonzero(~selection.taken).tolist() if candidates[n].sensors]
-    return sorted(useful, key=lambda n: exact(candidates[n].price) / len(candidates[n].sensors))
+class Auction(Policy):
+    """Hires the lowest price for each sensor first. Ties go to the lowest id."""
+
+    def select(self, selection: Selection) -> None:
+        rates = {
+            phone: Fraction(repr(candidate.price)) / len(candidate.sensors)
+            for phone, candidate in selection.candidates.items()
+            if candidate.sensors
+        }
+        _hire_in_turn(selection, sorted(rates, key=rates.__getitem__))
 
 
-def random_order(selection: Selection, random: Random) -> list[int]:
-    order: list[int] = np.flatnonzero(~selection.taken).tolist()
-    random.shuffle(order)
-    return order
+class AtRandom(Policy):
+    """Hires in a random order."""
+
+    def select(self, selection: Selection) -> None:
+        self.random.shuffle(order := list(selection.candidates))
+        _hire_in_turn(selection, order)
+
+
+def _hire_in_turn(selection: Selection, order: list[int]) -> None:
+    candidates, left = selection.candidates, selection.left
+    for phone in order:
+        if candidates[phone].price <= left:
+            selection.hire(phone)
+            left = selection.left

@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 import pytest
 
-from protocols.dps import Task, plan, qoi, selection
+from protocols.dps import Task, partial_plan, plan, qoi
 from protocols.dps.predictors import markov
 
 AREA = (0, 0, 30, 20)
@@ -89,7 +89,7 @@ def test_qoi_equals_brute_force_for_every_subset(seed):
 
 @pytest.mark.parametrize("listed", [0, 1000], ids=["sparse", "dense"])
 def test_the_greedy_selection_is_algorithm_1(listed, monkeypatch):
-    monkeypatch.setattr(selection, "_MAX_LISTED_CUBES", listed)
+    monkeypatch.setattr(partial_plan, "_MAX_LISTED_CUBES", listed)
     for seed in range(8):
         tasks, tracks, sensors, prices, each = case(seed, 24)
         chosen, efficiencies = algorithm_1(tasks, each, sensors, prices)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from protocols.dps import planner
+from protocols.dps import partial_plan
 from protocols.dps.platform import DpsPlatform
 
 from schedules import MOVING, STILL, schedules
@@ -117,11 +117,8 @@ def test_a_long_partition_loses_the_oldest_samples(monkeypatch):
     assert result.summary["faults"]["last_recovery_seconds"] <= 30
 
 
-def test_a_policy_that_overspends_breaks_the_guarantee(monkeypatch):
-    def everyone(selection, policy, random):
-        return [selection.take(n) for n in range(len(selection.candidates))]
-
-    monkeypatch.setattr(planner, "select", everyone)
+def test_a_planner_that_overspends_breaks_the_guarantee(monkeypatch):
+    monkeypatch.setattr(partial_plan, "total_budget", lambda demands: 1000)
     summary = run("dps", SMALL).summary
     assert broken(summary) == ["budget"]
     assert verdicts(summary)["budget"]["ratio"] == summary["metrics"]["cost"] / 90

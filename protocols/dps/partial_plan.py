@@ -12,7 +12,9 @@ from protocols.dps.tasks import Demand, Layout, exact, total_budget, weighted_qo
 _MAX_LISTED_CUBES = 100_000  # past it, only the cubes that somebody may visit are stored
 
 
-class Candidate(NamedTuple):
+class Bid(NamedTuple):
+    """What a candidate asks, and the samples that it is expected to take."""
+
     price: float
     sensors: Sequence[int]
     forecast: Forecast
@@ -24,10 +26,10 @@ class Choice(NamedTuple):
     expected_qoi: float
 
 
-class Selection:
+class PartialPlan:
     """The candidates taken so far, the samples that the tasks still need, and the money left."""
 
-    def __init__(self, demands: Sequence[Demand], candidates: Sequence[Candidate]) -> None:
+    def __init__(self, demands: Sequence[Demand], candidates: Sequence[Bid]) -> None:
         self.candidates = candidates
         self.prices = np.array([candidate.price for candidate in candidates], float)
         self.taken = np.zeros(len(candidates), bool)
@@ -43,6 +45,7 @@ class Selection:
         self._cubes = [indexed[demand.layout][0] for demand in demands]
         self._visits = [indexed[demand.layout][1] for demand in demands]
         self._lacking = [self._required(task) for task in range(len(demands))]
+        self._counted: list[int] = []
 
     def _required(self, task: int) -> Floats:
         required, cubes = self.demands[task].required, self._cubes[task]
@@ -64,6 +67,13 @@ class Selection:
         """A task's cubes, and the samples that count in each."""
         return self._cubes[task], self._required(task) - self._lacking[task]
 
+    def lacking(self, task: int, cube: int) -> float:
+        """The samples that one cube still needs."""
+        cubes, required = self._cubes[task], self.demands[task].required
+        if (place := cubes.searchsorted(cube)) < len(cubes) and cubes[place] == cube:
+            return float(self._lacking[task][place])
+        return float(required if isinstance(required, int) else required[cube])
+
     def gains(self, candidates: Sequence[int]) -> Floats:
         """By candidate and task, what it would add to `progress`, with the cap of (3)."""
         gains = np.zeros((len(candidates), len(self.demands)))
@@ -84,21 +94,34 @@ class Selection:
         return efficiencies
 
     def take(self, candidate: int) -> Choice:
-        price, sensors, _ = self.candidates[candidate]
         gains = self.gains([candidate])
         [efficiency] = self.efficiencies(gains, self.prices[[candidate]]).tolist()
-        for task in sensors:
-            places, amounts = self._visits[task][candidate]
-            self._lacking[task][places] = np.maximum(self._lacking[task][places] - amounts, 0)
-        self.progress += gains[0]
+        self._count(candidate, gains[0])
         self.taken[candidate] = True
-        self.left -= exact(price)
+        self.left -= exact(self.candidates[candidate].price)
         return Choice(candidate, efficiency, self.qoi)
 
+    def count(self, candidate: int) -> None:
+        """Count a candidate's samples, without paying for them."""
+        self._count(candidate, self.gains([candidate])[0])
 
-def _index(
-    layout: Layout, candidates: Sequence[Candidate]
-) -> tuple[Ints, Sequence[tuple[Ints, Floats]]]:
+    def write_off(self, candidate: int) -> None:
+        """Stop counting a candidate's samples. The cap of (3) means counting the others afresh."""
+        others = [other for other in self._counted if other != candidate]
+        self._lacking = [self._required(task) for task in range(len(self.demands))]
+        self.progress, self._counted = np.zeros(len(self.demands)), []
+        for other in others:
+            self.count(other)
+
+    def _count(self, candidate: int, gains: Floats) -> None:
+        for task in self.candidates[candidate].sensors:
+            places, amounts = self._visits[task][candidate]
+            self._lacking[task][places] = np.maximum(self._lacking[task][places] - amounts, 0)
+        self.progress += gains
+        self._counted.append(candidate)
+
+
+def _index(layout: Layout, candidates: Sequence[Bid]) -> tuple[Ints, Sequence[tuple[Ints, Floats]]]:
     """The cubes to store, and each candidate's visits as places among them."""
     visits = [candidate.forecast[layout] for candidate in candidates]
     if (size := layout.grid.areas * layout.periods) <= _MAX_LISTED_CUBES:

@@ -1,0 +1,7 @@
+"""The built-in policies by name. Importing them loads NumPy."""
+
+from protocols.dps.policies.base import Policy
+from protocols.dps.policies.baselines import AtRandom, Auction
+from protocols.dps.policies.paper import Paper
+
+BUILT_IN: dict[str, type[Policy]] = {"paper": Paper, "auction": Auction, "random": AtRandom}
