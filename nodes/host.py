@@ -16,6 +16,10 @@ Observation = tuple[int, int, bytes]
 """The time, the node, and what it observed, encoded."""
 
 
+MAX_EVENTS_AT_ONCE = 1_000_000
+"""With no delay, in one process. Beyond this and 100 for each phone, a loop is taken as endless."""
+
+
 class Host:
     """The clock, the slot, the positions and the observations of one process's nodes."""
 
@@ -31,6 +35,7 @@ class Host:
         self.positions: Mapping[int, Sequence[float]] | Positions = {}
         """Indexed by a phone's id minus one."""
         self.slot = (clock.now - 1) // protocol.slot
+        self._instant, self._no_delays = -1, 0
         self._schedule_next_slot()
 
     def _schedule_next_slot(self) -> None:
@@ -41,6 +46,16 @@ class Host:
     def _begin_slot(self, _: Event) -> None:
         self.slot += 1
         self._schedule_next_slot()
+
+    def count_no_delay(self) -> None:
+        if self._instant != self.clock.now:
+            self._instant, self._no_delays = self.clock.now, -100 * len(self.protocol.phones)
+        self._no_delays += 1
+        if self._no_delays > MAX_EVENTS_AT_ONCE:
+            raise RuntimeError(
+                f"over {MAX_EVENTS_AT_ONCE:,} timers or events were set with no delay at one "
+                "instant, so time could never pass; a loop must wait for 1 ns or more"
+            )
 
     def position_of(self, node: int) -> tuple[float, float] | None:
         if node == PLATFORM or not len(self.positions):

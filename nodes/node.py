@@ -19,9 +19,6 @@ from nodes.processes import RoleProcesses
 from nodes.streams import stream
 from protocols.api import PLATFORM, Protocol, Role, Situation
 
-MAX_EVENTS_AT_ONCE = 1_000_000
-"""For one node at one instant. Beyond it, a loop of timers with no delay is taken as endless."""
-
 SavedState = tuple[bytes | None, int, int]
 """What survives a crash: the durable state, the count of restarts, and the last slot run."""
 
@@ -67,7 +64,8 @@ class RoleTimer:
             node.overdue += (timer,)
             return
         try:
-            if isinstance(result := timer._action(), GeneratorType | CoroutineType):
+            result = timer._action()
+            if result is not None and isinstance(result, GeneratorType | CoroutineType):
                 result.close()
                 raise TypeError(
                     f"the timer's action, {result.__name__}, has a `yield` or is async, so its "
@@ -93,8 +91,8 @@ class Node:
     """
 
     __slots__ = (
-        "_decode", "_host", "_instant", "_last_situation", "_last_slot", "_local_clock",
-        "_no_delays", "_processes", "_runs_slots", "_saved", "_skew", "_streams", "briefing",
+        "_decode", "_host", "_last_situation", "_last_slot", "_local_clock",
+        "_processes", "_runs_slots", "_saved", "_skew", "_streams", "briefing",
         "clock", "durable", "id", "links", "overdue", "restarts", "role", "situation",
     )  # fmt: skip
 
@@ -114,7 +112,6 @@ class Node:
         self._last_slot = -1
         self._runs_slots = False
         self._processes: RoleProcesses | None = None
-        self._instant = self._no_delays = 0
         LeanProcess(self.clock, self._run_slots())
 
     @property
@@ -198,16 +195,6 @@ class Node:
             self._processes.env.close()
             self.links, self._host.observations, self._processes = links, observations, None
 
-    def _count_no_delay(self) -> None:
-        if self._instant != self.clock.now:
-            self._instant, self._no_delays = self.clock.now, 0
-        self._no_delays += 1
-        if self._no_delays > MAX_EVENTS_AT_ONCE:
-            raise RuntimeError(
-                f"it set over {MAX_EVENTS_AT_ONCE:,} timers or events with no delay at one "
-                "instant, so time could never pass; a loop must wait for 1 ns or more"
-            )
-
     @property
     def saved_state(self) -> SavedState:
         return self._saved, self.restarts, self._last_slot
@@ -253,7 +240,7 @@ class Node:
         if not delay >= 0:
             raise ValueError(f"a timer's delay must be 0 or more nanoseconds, not {delay}")
         if not (nanoseconds := round(delay)):
-            self._count_no_delay()
+            self._host.count_no_delay()
         return RoleTimer(self, self.clock.now + nanoseconds, action)
 
     @property
@@ -268,7 +255,7 @@ class Node:
 
     def _role_processes(self) -> RoleProcesses:
         if self._processes is None:
-            env = NodeEnvironment(self.clock, lambda: self.now, self._count_no_delay)
+            env = NodeEnvironment(self.clock, lambda: self.now, self._host.count_no_delay)
             has_hook = self._role_type.on_message is not Role.on_message
             self._processes = processes = RoleProcesses(
                 env,

@@ -25,7 +25,9 @@ def mm1k(rng, scale, folder):
     """A message needs one whole opportunity, and the wait for a Poisson one is exponential."""
     size, room, served_per_second, count = 1500, 4, 5, int(400_000 * scale)
     trace = folder / "poisson.trace"
-    keys = {"link.up": {"trace": str(trace), "buffer": f"{(room - 1) * size}B"}}  # and one in service
+    keys = {
+        "link.up": {"trace": str(trace), "buffer": f"{(room - 1) * size}B"}
+    }  # and one in service
     for load in (0.8, 1.5):
         times = poisson_times(rng, load * served_per_second, count)
         chances = poisson_times(rng, served_per_second, int(1.1 * count / load))  # never repeats

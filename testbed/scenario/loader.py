@@ -225,7 +225,8 @@ def _read_keys(origin: Origin, reader: SettingsReader, code: ProtocolCode) -> Sc
     shared = links.lay_over(links.blank, link, "link")
     map_config = MapConfig(document, reader, run.slot, warnings)
     listed = document.get("phones", [{}])
-    groups = read_groups(listed, protocol_type, reader, links, shared, map_config, survey.count)
+    with _protocol_errors(protocol_name):
+        groups = read_groups(listed, protocol_type, reader, links, shared, map_config, survey.count)
     geography = map_config.build()
     cells = geography.cells if geography else None
     event_reader = EventReader(reader, links, protocol_type, groups, cells, run.end, run.slot)
@@ -266,7 +267,7 @@ def _protocol_errors(protocol_name: str) -> Iterator[None]:
     """Reports an exception in the protocol's own code as a `RunError`."""
     try:
         yield
-    except SettingError:
+    except (SettingError, InputError):
         raise
     except USER_ERRORS as error:
         error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next

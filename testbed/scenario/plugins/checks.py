@@ -3,10 +3,8 @@
 import inspect
 from collections.abc import Iterator
 from difflib import get_close_matches
-from types import CodeType
-from typing import Any
-
-from msgspec import inspect as types
+from types import CodeType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from protocols.api import Judge, Protocol, Role, SettingError
 from protocols.api.judge import declared_metrics
@@ -14,7 +12,6 @@ from testbed.scenario.fields import fields_of
 from testbed.scenario.plugins.neighbours import OWN_PACKAGES
 
 _CONSTRAINTS = ("gt", "ge", "lt", "le", "multiple_of", "min_length", "max_length", "pattern", "tz")
-_PARTS = ("types", "type", "item_type", "item_types", "key_type", "value_type", "fields")
 
 
 def check_protocol(protocol: type[Protocol[Any, Any]]) -> list[str]:
@@ -40,7 +37,8 @@ def check_protocol(protocol: type[Protocol[Any, Any]]) -> list[str]:
 
 def check_class(cls: type, base: type, key: str) -> list[str]:
     """Look at what a user has written in `cls`, which subclasses `base`."""
-    written = [c for c in cls.__mro__[:-1] if c.__module__.partition(".")[0] not in OWN_PACKAGES]
+    added = (each for each in cls.__mro__ if each not in base.__mro__)
+    written = [each for each in added if each.__module__.partition(".")[0] not in OWN_PACKAGES]
     members = {name: item for each in reversed(written) for name, item in vars(each).items()}
     known = [name for name in dir(base) if not name.startswith("_")]
     used = {name for item in members.values() for name in _names_used(item)}
@@ -98,39 +96,52 @@ def _check_metrics(judge: type[Judge[Any]]) -> list[str]:
 
 
 def check_settings(kind: Any, reserved: set[str], key: str) -> None:
+    _check_type(kind, repr(kind), key)
     try:
         fields = fields_of(kind)
     except (TypeError, NameError) as error:
         raise SettingError(key, f"{kind!r} is not a usable Settings class: {error}") from error
     if taken := reserved & fields.keys():
         raise SettingError(key, f"{kind.__name__} may not use the key {min(taken)!r}")
-    for name, field in fields.items():
-        _check_type(field.annotation, f"{kind.__name__}.{name}", key)
 
 
-def _check_type(annotation: Any, where: str, key: str) -> None:
-    """msgspec crashes Python on a union of a fixed-length tuple and a type with limits."""
-    try:
-        unseen, seen = [types.type_info(annotation)], set()
-    except (TypeError, NameError):  # msgspec will say so itself, if the type is ever used
+def _check_type(annotation: Any, where: str, key: str, seen: tuple[object, ...] = ()) -> None:
+    """msgspec crashes Python on a union of a fixed-length tuple and a type with limits.
+
+    It does so even when asked to describe the type, so this reads the annotations itself.
+    """
+    if annotation in seen:
         return
-    while unseen:
-        info = unseen.pop()
-        if id(info) in seen:
-            continue
-        seen.add(id(info))
-        if isinstance(info, types.UnionType):
-            members = [
-                each.type if isinstance(each, types.Metadata) else each for each in info.types
-            ]
-            limited = any(
-                getattr(m, name, None) is not None for m in members for name in _CONSTRAINTS
+    origin, seen = get_origin(annotation), (*seen, annotation)
+    if origin in (Union, UnionType):
+        members = list(_union_members(annotation))
+        has_tuple = any(get_origin(m) is tuple and ... not in get_args(m) for m, _ in members)
+        if has_tuple and any(is_limited for _, is_limited in members):
+            raise SettingError(
+                key,
+                f"{where} is a union of a fixed-length tuple and a type with limits, on which "
+                "msgspec crashes; use a list in place of the tuple",
             )
-            if limited and any(isinstance(member, types.TupleType) for member in members):
-                raise SettingError(
-                    key,
-                    f"{where} is a union of a fixed-length tuple and a type with limits, on which "
-                    "msgspec crashes; use a list in place of the tuple",
-                )
-        for part in (getattr(info, name, ()) for name in _PARTS):
-            unseen += part if isinstance(part, tuple) else [part]
+    for argument in get_args(annotation) if origin is not Literal else ():
+        _check_type(argument, where, key, seen)
+    if isinstance(cls := origin or annotation, type):
+        try:
+            hints = get_type_hints(cls, include_extras=True)
+        except (TypeError, NameError):  # msgspec will say so itself, if the type is ever used
+            return
+        for name, hint in hints.items():
+            _check_type(hint, f"{cls.__name__}.{name}", key, seen)
+
+
+def _union_members(annotation: Any, is_limited: bool = False) -> Iterator[tuple[Any, bool]]:
+    """Each member without its annotations, and whether those limit it."""
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        inner, *notes = get_args(annotation)
+        limits = (getattr(note, name, None) for note in notes for name in _CONSTRAINTS)
+        yield from _union_members(inner, is_limited or any(each is not None for each in limits))
+    elif origin in (Union, UnionType):
+        for member in get_args(annotation):
+            yield from _union_members(member, is_limited)
+    else:
+        yield annotation, is_limited

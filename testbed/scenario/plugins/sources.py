@@ -85,6 +85,11 @@ class Finder:
             plugin = Plugin(class_name(given), given)
             if plugin.file:
                 self._refuse_if_running(self.locate(self.key, str(plugin.file)))
+        elif given.startswith("<"):
+            problem = (
+                f"{given} was defined in a notebook or a function, so this file cannot name it"
+            )
+            raise SettingError(self.key, f"{problem}; pass the class itself as an override")
         elif parts := split_file_name(given):
             plugin = self._from_file(self.locate(self.key, parts[0]), parts[1])
         elif given in (installed := entry_points(group=self.group)).names:
