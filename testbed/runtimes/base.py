@@ -91,7 +91,7 @@ class Runtime(NodeHosts):
 
     def head_for(self, goal: int) -> None:
         """Go on to `goal`. The wall time for which the caller kept the run waiting is not lag."""
-        if self.goal and self.rate:
+        if self.rate:
             self._epoch = time.perf_counter() - self.clock.now / self.rate
         self.goal = goal
 
