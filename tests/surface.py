@@ -14,7 +14,8 @@ import typer.main
 import nodes
 import protocols
 import testbed
-from protocols import api, dps, icrowd
+from protocols import api, correlated, dps, energy, icrowd, poc
+from testbed import gym
 from testbed.cli.app import app
 from testbed.metrics.families import families, series_specs
 from testbed.runtimes.transport import frames
@@ -25,7 +26,7 @@ from testbed.scenario.plugins.protocol import built_in_names, find_protocol
 from testbed.storage.catalog import Catalog
 
 PINNED = Path(__file__).with_name("surface.txt")
-PUBLIC_MODULES = (testbed, api, icrowd, dps)
+PUBLIC_MODULES = (testbed, gym, api, correlated, poc, energy, icrowd, dps)
 ONLY = {"Scenario": ("name", "warnings", "to_toml"), "File": ()}
 
 
@@ -49,7 +50,7 @@ def python():
                 found = getattr(found, "__func__", found)
                 if not member.startswith("_"):
                     yield f"{full}.{member}{signature(found) if inspect.isfunction(found) else ''}"
-            if name in ("Channel", "Mail", "SettingError"):
+            if name in ("Channel", "Mail", "SettingError", "Simulation", "PocEnv"):
                 yield full + signature(item)
             elif dataclasses.is_dataclass(item) and name not in ONLY:
                 yield f"{full}({', '.join(field.name for field in dataclasses.fields(item))})"

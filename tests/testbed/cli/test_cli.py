@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import shlex
 import signal
 import subprocess
 import tomllib
@@ -98,6 +99,23 @@ def test_new_does_not_overwrite():
     write("echo.toml", "mine")
     assert cli("new", "echo").returncode == 2
     assert Path("echo.toml").read_text() == "mine"
+
+
+def test_new_policy_writes_a_file_that_the_command_it_prints_runs():
+    done = cli("new", "--policy", "correlated", "my work/mine.py")
+    command = shlex.split(done.stdout.partition("then: testbed ")[2])
+    assert cli(*command, "--set=slots=20", "--out=out", "--no-report").returncode == 0
+    assert "mine.py:MyPolicy" in Path("out/scenario.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [(["echo"], "no such protocol with policies"), (["pco"], "poc"), (["poc", "a.toml"], ".py")],
+)
+def test_new_policy_refuses_what_it_cannot_write(words, cause):
+    done = cli("new", "--policy", *words)
+    assert (done.returncode, list(Path().iterdir())) == (2, [])
+    assert cause in done.stderr
 
 
 def start_long_run(**streams):
