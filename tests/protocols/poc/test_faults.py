@@ -110,7 +110,7 @@ FAULTY = """
 """
 FORGETS_QUEUES = "def on_start(self): self.ctx.durable.queues = []; super().on_start()"
 REPEATS = "def _on_order(self, *a): f = super()._on_order; f(*a); self.ctx.id == 3 and f(*a)"
-BILLS_TWICE = "def _settle(self, *report): super()._settle(*report); super()._settle(*report)"
+BILLS_TWICE = "def _settle(self, *a): f = super()._settle; f(*a); a[0] == 3 and f(*a)"
 LOSES_RECALLED = (
     "def _take_back(self, phone): super()._take_back(phone); self.state.waiting = [0] * 4"
 )
