@@ -91,7 +91,7 @@ class Node:
     """
 
     __slots__ = (
-        "_decode", "_host", "_last_situation", "_last_slot", "_local_clock",
+        "_decode", "_has_hook", "_host", "_last_situation", "_last_slot", "_local_clock",
         "_processes", "_runs_slots", "_saved", "_skew", "_streams", "briefing",
         "clock", "durable", "id", "links", "overdue", "restarts", "role", "situation",
     )  # fmt: skip
@@ -155,7 +155,7 @@ class Node:
     def _crash(self) -> None:
         if self.role is not None:
             self._saved = encode(self.durable)
-            self._end_processes()
+            self.end_processes()
             self.role = self.durable = None
             self.overdue = ()
             self.restarts += 1
@@ -166,6 +166,7 @@ class Node:
         if self.role is None:
             protocol, role_type = self._host.protocol, self._role_type
             self._decode = decoder(role_type.receives)
+            self._has_hook = role_type.on_message is not Role.on_message
             self._streams: dict[str, Random] = {}
             self.durable = (
                 role_type.keeps() if self._saved is None else decoder(role_type.keeps)(self._saved)
@@ -187,7 +188,7 @@ class Node:
             raise RuntimeError("`run` is started for you, so it would run twice; do not start it")
         self.env.process(steps)
 
-    def _end_processes(self) -> None:
+    def end_processes(self) -> None:
         """Their `finally` blocks run, which a real crash would not allow, so they get no effect."""
         if self._processes is not None:
             links, observations, self.links = self.links, self._host.observations, {}
@@ -210,6 +211,8 @@ class Node:
             self.role.on_message(sender, message := decode(payload))  # type: ignore[union-attr]
             if self._processes is not None:
                 self._processes.deliver(sender, message)
+            elif not self._has_hook:  # it may start a process later
+                self._role_processes(links=1).deliver(sender, message)
         except USER_ERRORS as error:
             raise failure(node_name(self.id), error) from error
 
@@ -253,14 +256,14 @@ class Node:
     def receive(self) -> Event:
         return self._role_processes().receive()
 
-    def _role_processes(self) -> RoleProcesses:
+    def _role_processes(self, links: int | None = None) -> RoleProcesses:
+        """Until the first `receive()`, as many messages are kept as `links` have room for."""
         if self._processes is None:
             env = NodeEnvironment(self.clock, lambda: self.now, self._host.count_no_delay)
-            has_hook = self._role_type.on_message is not Role.on_message
             self._processes = processes = RoleProcesses(
                 env,
                 lambda time: RoleTimer(self, time, processes.run),
-                room=len(self.links) if has_hook else None,
+                room=len(self.links) if self._has_hook else links,
             )
         return self._processes
 

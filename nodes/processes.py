@@ -11,7 +11,7 @@ from nodes.clock import NEVER, NodeEnvironment
 from protocols.api import Timer
 
 _KEPT_UNASKED = 1000
-"""The messages that wait, for each link, for a role that has `on_message` and no `receive` yet."""
+"""The messages that wait, for each link, for a role that may never call `receive`."""
 
 
 class _Waiters(list[Callable[[Any], None]]):
@@ -49,8 +49,8 @@ class RoleProcesses:
     def receive(self) -> Event:
         if self._messages is None:
             raise RuntimeError(
-                f"receive() was first called after over {self._room:,} messages had gone to "
-                "on_message, and they were not kept; call it sooner, or remove on_message"
+                f"receive() was first called after over {self._room:,} messages had arrived, and "
+                "they were not kept; call it sooner, or give the role `run` and no on_message"
             )
         self._room, event = None, self.env.event()
         event.callbacks = _Waiters(lambda: self._join(event))

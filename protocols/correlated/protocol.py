@@ -2,11 +2,8 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import MutableMapping, MutableSequence, MutableSet, Sequence
-from random import Random
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from protocols.api import Context, Protocol, SettingError, Situation
 from protocols.correlated.constants import Constants
@@ -21,8 +18,6 @@ from protocols.correlated.settings import UNIT, CorrelatedSettings, PhoneSetting
 
 MAX_MEMBERS = 1000
 MAX_WINDOW_CELLS = 10_000_000
-
-_MUTABLE = (MutableMapping, MutableSequence, MutableSet, np.ndarray, Random)
 
 
 class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
@@ -82,13 +77,6 @@ class Correlated(Protocol[CorrelatedSettings, PhoneSettings]):
             if not self.policy.uses_feedback:
                 problem = f"{name} has a planner, so it must set uses_feedback = True"
                 raise SettingError("protocol.policy", problem)
-        for owner in filter(None, (self.policy, planner)):
-            for key, value in inspect.getmembers(owner):
-                if isinstance(value, _MUTABLE) and not key.startswith("__"):
-                    self.warnings.append(
-                        f"{owner.__name__}.{key} is shared by the phones of one process, so "
-                        "changes to it bypass the network; set it in on_start, or make it a tuple"
-                    )
 
     def _context_values(self) -> tuple[float, ...]:
         contexts = max(len(phone.settings.context) for phone in self.phones.values())

@@ -116,6 +116,16 @@ class PocJudge(Judge["Poc"]):
         due = slots >= _SOLVE_AGAIN * self.solved_at or slots == self.protocol.slots
         if not self.solved_at or (due and not self.steady):
             self.best, self.solved_at = self._solve(slots), slots
+        if slots == self.protocol.slots:
+            self._check_final_state()
+
+    def _check_final_state(self) -> None:
+        """The bounds are otherwise checked on a change, and a short run may have none."""
+        for phone, time_bound in self.time_bounds.items():
+            self.check("time_available", 0, self.times[phone], phone)
+            self.check("time_bound", self.times[phone], time_bound, phone)
+            for grains, bound in zip(self.queues[phone], self.bounds, strict=True):
+                self.check("queue_bound", grains / self.constants.grain, bound, phone)
 
     def _solve(self, slots: int) -> float:
         phones = []

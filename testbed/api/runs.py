@@ -8,6 +8,7 @@ from operator import index
 from pathlib import Path
 from typing import Any, Self
 
+from protocols.api import SettingError
 from testbed.api.results import Result
 from testbed.cli.progress import notify
 from testbed.errors import InputError
@@ -16,7 +17,7 @@ from testbed.runner.run import Run
 from testbed.runtimes.deployment import plan_deployment
 from testbed.scenario.loader import Source, load, with_seed
 from testbed.scenario.model import Scenario
-from testbed.scenario.toml import as_toml
+from testbed.scenario.toml import Table, override
 from testbed.storage.sink import Memory
 
 
@@ -110,7 +111,13 @@ class Simulation:
         """Add a fault, with the keys of `[[events]]`. Unless it has an `at`, it begins now."""
         if not isinstance(event, Mapping):
             raise InputError(f'found {event!r}; expected a dict such as {{"kind": "partition"}}')
-        self._run.inject(as_toml(event))
+        table: Table = {}
+        try:
+            for key, value in event.items():
+                override(table, str(key), value)
+        except SettingError as error:
+            raise InputError(f"the event cannot be injected: {error}") from None
+        self._run.inject(table)
         self._warn(self._run.summary["warnings"])
 
     def result(self) -> Result:

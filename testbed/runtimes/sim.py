@@ -1,5 +1,6 @@
 """`sim`: every node in this process, on one SimPy clock."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from nodes.host import Host, Observation
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
 
 
 class SingleProcess(Runtime):
+    _nodes: Sequence[Node] = ()
+
     def start(self, protocol: Protocol[Any, Any], context: RunContext) -> None:
         self._host = host = Host(self.clock, self.spec.seed, protocol, context.briefings)
         self._nodes = [Node(host, node) for node in range(len(protocol.phones) + 1)]
@@ -28,3 +31,7 @@ class SingleProcess(Runtime):
     def advance(self, until: int) -> list[Observation]:
         self.clock.run_to(until)
         return self._host.take_observations()
+
+    def close(self, error: str | None = None) -> None:
+        for node in self._nodes:
+            node.end_processes()

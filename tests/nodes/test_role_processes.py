@@ -221,6 +221,37 @@ def test_messages_are_not_kept_for_ever_for_a_role_that_only_uses_its_hook(wait,
             notes(body, slots=1200)
 
 
+@pytest.mark.parametrize(("start", "kept"), [(3, True), (1100, False)])
+def test_messages_wait_for_a_process_that_a_hook_starts_later(start, kept):
+    body = f"""
+        def on_slot(self, slot):
+            if slot == {start}:
+                self.ctx.env.process(self.listen())
+        def listen(self):
+            self.note((yield self.ctx.receive())[1])
+    """
+    if kept:
+        assert notes(body) == ["3 0"]
+    else:
+        with pytest.raises(testbed.RunError, match="first called after over 1,000 messages"):
+            notes(body, slots=1200)
+
+
+def test_processes_end_with_the_run(capsys):
+    body = """
+        def run(self):
+            try:
+                yield self.ctx.timeout(60 * SECOND)
+            finally:
+                print("ended")
+    """
+    with testbed.Simulation(testbed.load("echo", scenario(body))) as simulation:
+        simulation.step(4)
+        assert not capsys.readouterr().out
+        simulation.step()
+        assert capsys.readouterr().out == "ended\n"
+
+
 def test_lost_races_leave_nothing_behind():
     class Phone(Role):
         def run(self):
@@ -248,6 +279,7 @@ def test_the_platforms_cores_match_erlangs_formula(cores, phones):
     assert found["wait_seconds"] == pytest.approx(waits / (cores - load), rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_cores_have_one_digest_under_crashes_and_pauses():
     events = [
         {"kind": kind, "nodes": ["platform", "1", "2"], "mtbf": "20s", "mttr": "3s"}

@@ -1,16 +1,21 @@
 """Finds the slips in a user's classes that Python would pass over in silence."""
 
 import inspect
-from collections.abc import Iterator
+from abc import ABCMeta
+from collections.abc import Iterator, MutableMapping, MutableSequence, MutableSet
 from difflib import get_close_matches
+from random import Random
 from types import CodeType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 from protocols.api import Judge, Protocol, Role, SettingError
 from protocols.api.judge import declared_metrics
 from testbed.scenario.fields import fields_of
 from testbed.scenario.plugins.neighbours import OWN_PACKAGES
 
+_MUTABLE = (MutableMapping, MutableSequence, MutableSet, np.ndarray, Random)
 _CONSTRAINTS = ("gt", "ge", "lt", "le", "multiple_of", "min_length", "max_length", "pattern", "tz")
 
 
@@ -37,16 +42,14 @@ def check_protocol(protocol: type[Protocol[Any, Any]]) -> list[str]:
 
 def check_class(cls: type, base: type, key: str) -> list[str]:
     """Look at what a user has written in `cls`, which subclasses `base`."""
-    added = (each for each in cls.__mro__ if each not in base.__mro__)
-    written = [each for each in added if each.__module__.partition(".")[0] not in OWN_PACKAGES]
-    members = {name: item for each in reversed(written) for name, item in vars(each).items()}
+    members = _written(cls, base)
     known = [name for name in dir(base) if not name.startswith("_")]
     used = {name for item in members.values() for name in _names_used(item)}
     warnings = []
     for name, item in members.items():
         where = f"{cls.__name__}.{name}"
         if name in known:
-            _check_hook(name, item, where, key)
+            _check_hook(name, item, where, key, base)
             is_called = name != "run" or name in used or inspect.isgeneratorfunction(item)
             if issubclass(base, Role) and not is_called:
                 warnings.append(f"{where} is never started, because it has no `yield`")
@@ -60,14 +63,36 @@ def check_class(cls: type, base: type, key: str) -> list[str]:
     return warnings
 
 
-def _check_hook(name: str, item: object, where: str, key: str) -> None:
+def shared_state(policy: type, seen: tuple[type, ...] = ()) -> list[str]:
+    """Warn of what a policy, or a part such as its planner, keeps outside its instances."""
+    warnings = []
+    for name, item in _written(policy).items():
+        if isinstance(item, _MUTABLE) and not name.startswith("__"):
+            warnings.append(
+                f"{policy.__name__}.{name} is shared by the nodes and runs of one process, so "
+                "changes to it bypass the network; set it in on_start, or make it a tuple"
+            )
+        elif isinstance(item, ABCMeta) and item not in seen:
+            warnings += shared_state(item, (*seen, item))
+    return warnings
+
+
+def _written(cls: type, base: type = object) -> dict[str, Any]:
+    """The members that a user has written, in `cls` or in its other bases."""
+    added = (each for each in cls.__mro__ if each not in base.__mro__)
+    written = [each for each in added if each.__module__.partition(".")[0] not in OWN_PACKAGES]
+    return {name: item for each in reversed(written) for name, item in vars(each).items()}
+
+
+def _check_hook(name: str, item: object, where: str, key: str, base: type) -> None:
+    hint = ". To wait, yield in a role's `run`" if issubclass(base, Role) else ""
     if inspect.iscoroutinefunction(item) or inspect.isasyncgenfunction(item):
         problem = f"{where} is async, so its code would never run; remove `async`"
-        raise SettingError(key, f"{problem}. To wait, yield in a role's `run`")
+        raise SettingError(key, problem + hint)
     returns_nothing = name.startswith("on_") or name in ("prepare", "check_change")
     if returns_nothing and inspect.isgeneratorfunction(item):
         problem = f"{where} has a `yield`, so its code would never run"
-        raise SettingError(key, f"{problem}. To wait, yield in a role's `run`")
+        raise SettingError(key, problem + hint)
 
 
 def _names_used(item: object) -> Iterator[str]:

@@ -14,10 +14,17 @@ from msgspec import inspect, structs
 import protocols
 from protocols.api import Protocol, SettingError, Settings
 from testbed.scenario.fields import fields_of
-from testbed.scenario.plugins.checks import check_class, check_protocol, check_settings
+from testbed.scenario.plugins.checks import (
+    check_class,
+    check_protocol,
+    check_settings,
+    shared_state,
+)
 from testbed.scenario.plugins.neighbours import OWN_PACKAGES, Neighbours
 from testbed.scenario.plugins.sources import Finder, Plugin
 from testbed.scenario.schema import bad_value, suggest
+from testbed.scenario.toml import literal
+from testbed.text import shorten
 
 ENTRY_POINT_GROUP = "crowdsensing_testbed.protocols"
 POLICY_GROUP = "crowdsensing_testbed.policies"
@@ -71,10 +78,12 @@ def find_code(
         base_name = ".".join([*base.__module__.split(".")[:2], base.__name__])
         finder = Finder(POLICY_KEY, base, base_name, POLICY_GROUP, locate, folders)
         if (own := finder.find(policy)) is None:
-            hint = suggest(str(policy), [*policy_names(protocol), *finder.installed_names()])
-            raise SettingError(POLICY_KEY, f'found {policy!r}; {hint}, or "my_policy.py:MyPolicy"')
+            known = [*policy_names(protocol), *finder.installed_names()]
+            hint = suggest(literal(policy), list(map(literal, known)))
+            problem = f'found {shorten(literal(policy))}; {hint}, or "my_policy.py:MyPolicy"'
+            raise SettingError(POLICY_KEY, problem)
         with own.active():
-            warnings += check_class(own.cls, base, POLICY_KEY)
+            warnings += check_class(own.cls, base, POLICY_KEY) + shared_state(own.cls)
             protocol = _with_policy(protocol, own.cls)
     warnings += [
         f"{folder / name}.py cannot be imported: the testbed has a package of that name; rename it"

@@ -68,6 +68,7 @@ def test_jitter_is_uniform_around_the_delay():
     assert pstdev(measured) == pytest.approx(10 * MS / 3**0.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_jitter_beyond_the_delay_is_cut_at_zero():
     measured = delays(uplink({"link.delay": "10ms", "link.jitter": "30ms"}, 20_000))
     assert min(measured) == 1

@@ -109,6 +109,7 @@ def test_codel_drops_what_the_rfc_does(seed):
     assert [r["sent_ns"] for r in log if r["outcome"] != "delivered"] == model.dropped
 
 
+@pytest.mark.slow
 def test_codel_keeps_an_overloaded_link_short_and_busy():
     keys = IDEAL | {"slot": "9ms", "slots": 6000, "protocol.padding": "993B"}
     results = {}

@@ -146,7 +146,11 @@ def test_the_promise_of_purity_is_not_inherited():
 def test_state_on_the_class_gives_a_warning():
     keys = mine("class Mine(PaperPolicy):\n    seen = []\n    table = (1, 2)")
     (warning,) = testbed.load("correlated", keys).warnings
-    assert "Mine.seen is shared by the phones" in warning
+    assert "Mine.seen is shared by the nodes" in warning
+    keys = planning(*COUNTS)
+    write("mine.py", Path("mine.py").read_text() + "Plans.seen = {}\n")
+    (warning,) = testbed.load("correlated", keys).warnings
+    assert "Plans.seen is shared by the nodes" in warning
 
 
 def test_the_feedback_is_the_true_history_of_d_slots_ago(capsys):

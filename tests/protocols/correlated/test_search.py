@@ -48,6 +48,7 @@ def test_local_search_is_within_one_percent_of_enumeration(V):
     assert local["metrics"]["agreement"] == 1
 
 
+@pytest.mark.slow
 def test_a_region_of_100_phones():
     keys = {"phones.0.count": 100, "phones.0.budget": 0.02, "slots": 400}
     summary = run("correlated", keys).summary

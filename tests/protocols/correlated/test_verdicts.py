@@ -10,6 +10,7 @@ import testbed
 from support import broken, cli, metrics, run, verdicts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{"link.loss": 0.5}, {"link.delay": "8s"}])
 def test_on_a_bad_link_only_the_guard_keeps_the_papers_bound(link):
     unguarded = run("correlated", link | {"slots": 3000, "protocol.guard": False}).summary

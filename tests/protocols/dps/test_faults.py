@@ -155,6 +155,7 @@ def test_the_budget_holds_under_any_faults(events, map_keys, policy, batch, seed
     assert found["samples"] <= 3 * sum(row["delivered"] for row in plan)
 
 
+@pytest.mark.slow
 def test_separate_processes_give_the_same_run_under_every_kind_of_fault():
     events = [
         event("partition", 0.5, 4, nodes=["1"]),
@@ -174,6 +175,7 @@ def test_separate_processes_give_the_same_run_under_every_kind_of_fault():
     assert in_sim.summary["metrics"]["samples"] > 0
 
 
+@pytest.mark.slow
 def test_it_runs_in_real_time():
     keys = SMALL | {"phones.0.count": 4, "slots": 20}
     summary = run("dps", keys, mode="realtime", speed=100, workers=2).summary

@@ -215,6 +215,7 @@ def test_a_policy_that_forgets_the_bonus_breaks_the_budget():
     assert verdict["ratio"] == pytest.approx(70 / 50)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(events=schedules(CHANGE, end=20), map_keys=st.sampled_from([STILL, MOVING]))
 def test_no_fault_breaks_the_budget_or_invents_a_reading(events, map_keys):
@@ -249,6 +250,7 @@ def test_processes_give_the_same_run_under_every_kind_of_fault():
     assert in_sim.summary["metrics"]["coverage"] > 0
 
 
+@pytest.mark.slow
 def test_real_time_lands_near_sim():
     keys = FEW | {"slots": 4, "protocol.call_length": "30min"}
     found = metrics("icrowd", keys, mode="realtime", speed=20_000, workers=2)

@@ -79,6 +79,7 @@ def three_of(*choices):
     return st.lists(st.sampled_from(choices), min_size=3, max_size=3)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.integers(0, 99),

@@ -88,6 +88,7 @@ def test_results_that_come_after_a_recall_are_not_paid_for():
     assert not broken(result.summary)
 
 
+@pytest.mark.slow
 def test_the_reported_view_breaks_the_queue_bound_only_when_stale():
     stale = cli("run", "poc-stale")
     assert stale.returncode == 1
@@ -132,3 +133,9 @@ def test_a_faulty_node_breaks_a_guarantee(parts, guarantee):
     ]
     keys = plugin(FAULTY.format(*parts)) | BUSY | {"events": events}
     assert guarantee in broken(run("poc", keys).summary)
+
+
+def test_a_run_too_short_for_any_purchase_still_checks_each_guarantee():
+    summary = run("poc", {"slots": 2}).summary
+    assert not summary["warnings"]
+    assert all(verdict["checks"] for verdict in summary["guarantees"])

@@ -86,6 +86,17 @@ def test_injection_works_in_lockstep(plan):
     check_replay(plan, **PROCS)
 
 
+def test_an_injected_event_may_have_dotted_keys():
+    with testbed.Simulation(testbed.load("echo", {"slots": 10})) as simulation:
+        simulation.step(4)
+        with pytest.raises(testbed.InputError, match="has no parts"):
+            simulation.inject({"kind": "degrade", "up": 1, "up.loss": 1})
+        simulation.inject({"kind": "degrade", "up.loss": 1})
+        simulation.step(6)
+    nested = {"kind": "degrade", "at": "4 slots", "up": {"loss": 1}}
+    assert_same(simulation.result(), run("echo", {"slots": 10, "events": [nested]}))
+
+
 @pytest.mark.slow
 def test_phones_that_run_ahead_do_not_pass_an_injected_fault():
     with testbed.Simulation(testbed.load("correlated", {"slots": 90}), **PROCS) as simulation:

@@ -86,6 +86,7 @@ def test_a_failing_protocol_exits_3_naming_the_node_and_its_line():
     assert "ZeroDivisionError" in summary["error"]
 
 
+@pytest.mark.slow
 def test_list_new_and_check():
     listed = [line.split()[0] for line in cli("list").stdout.splitlines()]
     assert listed == list(shipped_scenarios())
@@ -101,6 +102,7 @@ def test_new_does_not_overwrite():
     assert Path("echo.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_new_policy_writes_a_file_that_the_command_it_prints_runs():
     done = cli("new", "--policy", "correlated", "my work/mine.py")
     command = shlex.split(done.stdout.partition("then: testbed ")[2])

@@ -89,6 +89,7 @@ def test_the_charts_hold_the_runs_figures():
     ]
 
 
+@pytest.mark.slow
 def test_runs_are_compared(show):
     short = {"slots": 60}
     a = run("correlated", short, out="a").series
@@ -131,6 +132,7 @@ def test_users_text_stays_text_and_a_failed_run_has_a_report(show):
     assert page.locator("b, img[src=x]").count() == 0
 
 
+@pytest.mark.slow
 def test_runs_that_were_killed_or_never_started_have_reports(show):
     with started("run", "echo", "--set=slots=1e8", "--out=out") as process:
         under_way()

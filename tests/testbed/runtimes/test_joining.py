@@ -57,6 +57,7 @@ def hello(*nodes, version=1):
     return {"type": "hello", "version": version, "nodes": nodes}
 
 
+@pytest.mark.slow
 def test_separately_started_processes_host_phones_and_the_platform():
     with waiting_run("--remote=platform,2-3", source="correlated") as (process, address):
         with started("node", "--connect", address, "--nodes=3") as first:
@@ -82,6 +83,7 @@ def test_the_example_phone_takes_part(mode):
     assert read_summary("out")["phones"]["2"]["answers"] > 30
 
 
+@pytest.mark.slow
 def test_a_plugin_is_never_run_on_the_sockets_word():
     source = EXAMPLES / "freshness.toml"
     original = (EXAMPLES / "freshness.py").read_text()
@@ -100,6 +102,7 @@ def test_a_plugin_is_never_run_on_the_sockets_word():
         assert_as_in_sim(process, source)
 
 
+@pytest.mark.slow
 def test_bad_clients_are_refused_and_counted_and_the_run_goes_on():
     bad = [
         (hello(2, version=2), "version"),

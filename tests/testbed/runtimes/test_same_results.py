@@ -130,6 +130,7 @@ def test_every_kind_of_event_at_once_falls_alike(name, placement, data, workers)
     )
 
 
+@pytest.mark.slow
 def test_a_step_too_large_for_one_frame_goes_in_parts():
     load = {"protocol.padding": "1MB", "protocol.per_slot": 35, "phones.0.count": 1}
     summary = assert_same("echo", load | {"slots": 1, "link.profile": "ideal"}, 2)

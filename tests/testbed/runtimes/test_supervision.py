@@ -116,6 +116,7 @@ def test_ctrl_c_while_waiting_for_a_node():
     assert not alive()
 
 
+@pytest.mark.slow
 def test_code_that_hangs_misses_its_deadline_and_shows_where():
     keys = plugin("""
         class Stuck(Role):

@@ -264,6 +264,7 @@ def test_a_users_module_that_hides_one_of_ours_is_named(name):
     assert last.endswith("rename it")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [

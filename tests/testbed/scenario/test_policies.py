@@ -114,7 +114,7 @@ def test_a_sweep_runs_again_after_the_policy_is_edited(file):
 @pytest.mark.parametrize(
     ("keys", "edit", "problem"),
     [
-        ({"protocol.policy": "clver"}, ("", ""), "did you mean clever"),
+        ({"protocol.policy": "clver"}, ("", ""), 'did you mean "clever"'),
         ({"protocol.policy": "mine.py:Mien"}, ("", ""), "did you mean Mine"),
         ({"protocol.policy": "mine.py:Own"}, ("", ""), "not a subclass of lab.protocol.Policy"),
         ({"protocol.policy": "no.py:Mine"}, ("", ""), "No such file"),

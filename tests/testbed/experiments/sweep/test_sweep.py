@@ -160,6 +160,7 @@ def test_a_stopped_sweep_resumes_without_losing_or_repeating_a_run(scenario, mon
     assert len(read_csv("out/results.csv")) == 6
 
 
+@pytest.mark.slow
 def test_a_changed_scenario_trace_or_plug_in_is_run_again_and_a_moved_one_is_not(
     scenario, monkeypatch
 ):
@@ -196,6 +197,7 @@ def test_a_run_that_raises_dies_or_hangs_is_a_row_with_its_error(scenario):
     assert "=&lt;b&gt;" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_from_python_with_a_broken_guarantee_and_values_that_are_lists(scenario):
     result = testbed.sweep(
         testbed.load(scenario), {"protocol.weight": range(99, 101)}, seeds=2, jobs=1
@@ -237,6 +239,7 @@ def test_bad_input_is_refused_before_anything_is_written(options, problem):
     assert sorted(map(str, Path().rglob("*.*"))) == ["later/sweep.json", "theirs/results.csv"]
 
 
+@pytest.mark.slow
 def test_a_mean_says_how_many_runs_had_no_value():
     """With one ping and half of it lost, only some seeds have a round trip."""
     settings = ["--set", "slots=1", "--set", "phones.0.count=1", "--seeds", 8, "--out", "s"]
