@@ -70,6 +70,7 @@ def test_it_passes_gymnasium_s_checks(keys):
         assert gymnasium.spaces.flatdim(env.observation_space) == (44 if keys else 608)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [SMALL, LOSSY, FAULTY], ids=["clean", "lossy", "faulty"])
 def test_an_agent_that_follows_poc_s_rule_earns_poc_s_profit(keys):
     env, expected = PocEnv(keys), run("poc", keys, seed=5).summary
@@ -92,6 +93,7 @@ def test_the_agent_sees_only_what_has_reached_the_platform():
     assert env.result().summary["metrics"]["stock"] > 0
 
 
+@pytest.mark.slow
 def test_episodes_differ_and_are_repeatable():
     first, second = PocEnv(SMALL), PocEnv(SMALL)
     episodes = [play(first, poc_rule) for _ in range(3)]
@@ -99,6 +101,7 @@ def test_episodes_differ_and_are_repeatable():
     assert len(set(map(tuple, episodes))) == 3
 
 
+@pytest.mark.slow
 def test_environments_can_be_stepped_in_turn():
     envs = gymnasium.vector.SyncVectorEnv([lambda: PocEnv(SMALL)] * 2)
     envs.reset(seed=[3, 4])

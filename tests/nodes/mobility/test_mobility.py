@@ -34,6 +34,7 @@ def test_static_phones_stay_where_they_are_put_or_scattered():
     assert paths[2:, :, 1].max() <= 10
 
 
+@pytest.mark.slow
 def test_random_waypoint_keeps_its_speed_its_area_and_its_known_crowding():
     keys = {"slots": 6000, "phones.0.count": 10, "map.size": ["100m", "100m"]}
     paths = tracks(keys | {"mobility": {"model": "waypoint", "speed": "7.2km/h"}})
@@ -47,6 +48,7 @@ def test_random_waypoint_keeps_its_speed_its_area_and_its_known_crowding():
     assert (abs(paths - 50) < 25).all(axis=2).mean() > 0.4  # a quarter, if it were uniform
 
 
+@pytest.mark.slow
 def test_pauses_take_their_share_of_the_time():
     mobility = {"model": "waypoint", "speed": "2m/s", "pause": "52s"}
     paths = tracks(
@@ -112,6 +114,7 @@ def test_groups_take_a_files_tracks_in_turn():
     assert paths[:, [0, 7, 11], 0].tolist() == [[1, 1, 1], [2, 2, 2], [3, 3.5, 4]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["gpx/cerknicko-jezero.gpx", "sumo/grid_metres.fcd.xml", "sumo/manila_geo.fcd.xml",
@@ -152,6 +155,7 @@ def test_walkers_follow_a_real_street_graph():
     assert np.median(steps(paths)) == pytest.approx(8)
 
 
+@pytest.mark.slow
 def test_a_role_knows_its_position_and_its_region():
     keys = plugin("""
         class Walker(Role):

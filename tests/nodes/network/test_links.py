@@ -125,6 +125,7 @@ def overtaken(log):
     return mean(first["ended_ns"] > second["ended_ns"] for first, second in pairwise(log))
 
 
+@pytest.mark.slow
 def test_only_reorder_reorders():
     assert overtaken(uplink({"link.delay": "3s", "link.jitter": "3s"})) == 0
     log = uplink({"link.reorder": 0.2}, 10_000)

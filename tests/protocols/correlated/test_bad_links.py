@@ -138,6 +138,7 @@ def test_messages_stay_small_through_a_long_partition(way):
     assert max(record["bytes"] for record in log) < 1500
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_in_a_partition_that_never_heals():
     held = []
     with Run(testbed.load("correlated", {"slots": 4000, "events": [partition(50)]})) as stepped:

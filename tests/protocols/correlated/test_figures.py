@@ -52,6 +52,7 @@ def test_piggybacking_saves_radio_energy_and_no_utility():
     assert riding["radio"]["joules"] < 0.4 * eager["radio"]["joules"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["solo", "random", "periodic"])
 def test_baselines_spend_their_budget_and_send_only_reports(policy):
     budgets = [0, 0.1, 0.3, 0.6, 1]
@@ -62,6 +63,7 @@ def test_baselines_spend_their_budget_and_send_only_reports(policy):
     assert summary["network"]["up"]["sent"] == round(sum(costs) * 3000)
 
 
+@pytest.mark.slow
 def test_solo_takes_the_best_contexts_first():
     keys = {"protocol.policy": "solo", "phones.0.budget": 0.5, "slots": 3000}
     series = run("correlated", keys).series

@@ -22,6 +22,7 @@ def test_on_a_bad_link_only_the_guard_keeps_the_papers_bound(link):
     assert guarded["metrics"]["vetoes"] > 0
 
 
+@pytest.mark.slow
 def test_on_a_good_link_the_guard_does_nothing():
     guarded, unguarded = (run("correlated", {"protocol.guard": on}) for on in (True, False))
     assert guarded.summary["metrics"]["vetoes"] == 0
@@ -46,6 +47,7 @@ def test_vetoes_are_shown_beside_the_verdict():
     assert shown in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_empty_regions_do_not_count_as_agreeing():
     keys = {"link.loss": 0.5, "map.size": ["1km", "1km"], "mobility.positions": [[10, 10]]}
     one, many = (run("correlated", keys | {"map.regions": [n, n]}) for n in (1, 8))

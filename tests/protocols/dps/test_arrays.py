@@ -109,6 +109,7 @@ def test_a_gain_that_has_grown_is_not_missed():
     assert found.expected_qoi == 0.5
 
 
+@pytest.mark.slow
 def test_the_markov_forecast_equals_monte_carlo():
     """Walkers repeat moves drawn from the history, which sometimes leaves the map."""
     rng = np.random.default_rng(1)

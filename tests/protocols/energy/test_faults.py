@@ -90,6 +90,7 @@ def test_a_request_that_is_over_before_it_can_arrive_gets_a_warning():
     assert "request at 0min is over before" in warning
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_schedule_over_the_windows():
     run("energy-tasks", out="out", report=True)
     [picture] = json.loads(Path("out/pictures.json").read_text())

@@ -114,12 +114,14 @@ def solved(policy, needs):
     return sum(energies[s] for read in found.readings.values() for s in read), found.lower_bound
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(needs(st.sampled_from([1, 2, 4]), 40))
 def test_greedy_equals_the_lp(needs):
     assert solved("best", needs) == pytest.approx(solved("paper", needs))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(needs(st.integers(1, 15), 40))
 def test_best_is_exact_where_rounding_is_not(needs):

@@ -141,6 +141,7 @@ def test_too_many_towers_are_refused_until_the_busiest_are_asked_for():
     assert testbed.load(path, {"protocol.towers": 9}).phone_count == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

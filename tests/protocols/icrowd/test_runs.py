@@ -228,6 +228,7 @@ def test_no_fault_breaks_the_budget_or_invents_a_reading(events, map_keys):
         assert figures["delivered"] <= len(own[int(number)]) * (figures["pay"] > 0)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_run_under_every_kind_of_fault():
     recurring = {"mtbf": "6 slots", "mttr": "1 slots"}
     events = [

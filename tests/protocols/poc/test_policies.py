@@ -66,6 +66,7 @@ def template():
     return {"protocol.policy": f"{write('mine.py', source)}:MyPolicy"}
 
 
+@pytest.mark.slow
 def test_the_template_earns_a_profit_and_obeys_its_key():
     summary = run("poc", template() | {"slots": 600, "protocol.depth": 3}).summary
     assert not broken(summary)

@@ -28,6 +28,7 @@ TABLE = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tower-outage", "energy-tasks", "own"])
 def test_a_stored_run_reads_back_as_it_was_returned(name):
     keys = plugin(TABLE) if name == "own" else {}
@@ -65,6 +66,7 @@ def test_a_folder_that_is_not_whole_is_refused():
         testbed.read("run")
 
 
+@pytest.mark.slow
 def test_a_result_shows_its_verdict_and_plots_and_keeps_text_as_text():
     html = run("correlated", {"slots": 200})._repr_html_()
     assert "Every guarantee held." in html

@@ -32,6 +32,7 @@ def test_run_shows_the_result_the_costs_and_the_verdicts_in_plain_text():
     assert "\x1b" not in done.stdout
 
 
+@pytest.mark.slow
 def test_json_is_alone_on_standard_output():
     plugin("""
         print("loading")
@@ -47,6 +48,7 @@ def test_json_is_alone_on_standard_output():
     assert "warning: link.burst" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_broken_guarantee_exits_1_with_complete_results():
     done = cli("run", FRESHNESS, "--set", "link.loss=1", "--out", "out")
     assert done.returncode == 1
@@ -55,6 +57,7 @@ def test_a_broken_guarantee_exits_1_with_complete_results():
     assert json.loads(Path("out/events.jsonl").read_text())["guarantee"] == "fresh"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [["run", "nothing"], ["run", "echo", "--set", "link.loss=5"], ["run", "echo", "--seed=-1"],
@@ -144,6 +147,7 @@ def test_an_interrupt_leaves_a_readable_folder(number):
     assert json.loads(again.stdout)["digest"] == summary["digest"]
 
 
+@pytest.mark.slow
 def test_even_a_killed_run_is_readable_and_marked_incomplete():
     with start_long_run() as process:
         process.kill()
@@ -151,6 +155,7 @@ def test_even_a_killed_run_is_readable_and_marked_incomplete():
     assert None not in read_csv("out/series.csv")[-1].values()
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_colour():
     ours, theirs = pty.openpty()
     environment = {name: value for name, value in os.environ.items() if name != "NO_COLOR"}

@@ -59,6 +59,7 @@ def test_a_plugins_metrics_appear_and_a_name_stays_text():
     assert {s.labels["guarantee"] for s in found["guarantee_ratio"]} == {"fresh", "conservation"}
 
 
+@pytest.mark.slow
 def test_few_phones_are_exported_but_the_worst_is_of_all():
     cut = 'events=[{kind="partition", nodes=["1999"], at="2 slots"}]'
     options = ["--set=phones.0.count=2000", "--set=slots=5", f"--set={cut}", "--linger=600"]
@@ -69,6 +70,7 @@ def test_few_phones_are_exported_but_the_worst_is_of_all():
     assert sum(map(len, found.values())) < 100
 
 
+@pytest.mark.slow
 def test_by_default_it_lingers_for_the_last_scrape_and_no_longer():
     with serving("echo", "--set=slots=5", "--out=out") as (process, scrape):
         wait_for(lambda: Path("out/summary.json").exists() and read_summary("out")["complete"])
@@ -76,6 +78,7 @@ def test_by_default_it_lingers_for_the_last_scrape_and_no_longer():
         assert ended(process)[0] == 0
 
 
+@pytest.mark.slow
 def test_python_can_serve_again_and_again_on_one_port():
     port = free_port()
     digests = {
@@ -84,6 +87,7 @@ def test_python_can_serve_again_and_again_on_one_port():
     assert digests == {run("echo", {"slots": 5}).summary["digest"]}
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_a_clear_error_and_nothing_is_written():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

@@ -69,6 +69,7 @@ def charts(sections):
     return {chart.title: chart.panels for section in sections.values() for chart in section}
 
 
+@pytest.mark.slow
 def test_the_charts_hold_the_runs_figures():
     result = run("correlated-lossy", {"phones.0.count": 7}, out="out")
     saved = SavedRun(Path("out"))

@@ -143,6 +143,7 @@ def test_a_run_under_way_refuses_latecomers():
             assert_as_in_sim(process)
 
 
+@pytest.mark.slow
 def test_a_member_that_breaks_the_rules_is_told_which():
     ping = msgpack.packb([0, b""])
     wrong = [
@@ -184,6 +185,7 @@ def test_only_allowed_keys_may_join():
     assert refused["key"] >= 1 <= refused["handshake"]
 
 
+@pytest.mark.slow
 def test_the_run_gives_up_on_nodes_that_never_come(capsys):
     with pytest.raises(testbed.RunError, match="phones 1-5 did not join within 1 s"):
         run("echo", mode="procs", remote="1-5", wait=1, out="out")
@@ -212,6 +214,7 @@ def test_a_port_in_use_is_refused_before_anything_is_replaced():
     assert read_summary("out")["complete"]
 
 
+@pytest.mark.slow
 def test_a_node_gives_up_on_a_run_that_is_not_there():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -219,6 +222,7 @@ def test_a_node_gives_up_on_a_run_that_is_not_there():
     assert (done.returncode, "no run answered" in done.stderr) == (3, True)
 
 
+@pytest.mark.slow
 def test_a_node_passes_over_frames_of_a_later_release():
     with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
         router.linger, router.rcvtimeo = 0, 30_000

@@ -137,6 +137,7 @@ def test_a_step_too_large_for_one_frame_goes_in_parts():
     assert summary["metrics"]["answered"] == 1
 
 
+@pytest.mark.slow
 def test_a_window_of_events_takes_one_step():
     keys = {"slots": 20, "phones.0.count": 200, "link.jitter": "10ms"}
     summary = run("echo", keys, mode="procs", workers=2).summary
@@ -150,6 +151,7 @@ def test_quiet_phones_run_ahead():
     assert steps < 200 * 4  # six processes, each woken for every slot, would need 200 * 6
 
 
+@pytest.mark.slow
 def test_a_false_promise_is_caught():
     keys = plugin("""
         class Pusher(Role):
@@ -163,6 +165,7 @@ def test_a_false_promise_is_caught():
         run("echo", keys, mode="procs", workers=2)
 
 
+@pytest.mark.slow
 def test_a_failure_is_reported_in_its_own_slot():
     keys = plugin("""
         class Fragile(Role):

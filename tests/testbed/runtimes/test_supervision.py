@@ -97,6 +97,7 @@ def test_ctrl_c_leaves_no_process(mode):
     assert "low battery" in Path("out/logs/phone-1.log").read_text()
 
 
+@pytest.mark.slow
 def test_killing_the_run_leaves_no_process_even_a_stopped_one():
     with long_run() as process:
         os.kill(pids()["1"], signal.SIGSTOP)
@@ -105,6 +106,7 @@ def test_killing_the_run_leaves_no_process_even_a_stopped_one():
     assert not read_summary("out")["complete"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_waiting_for_a_node():
     with started(
         "run", "echo", "--mode=procs", "--workers=1", "--remote=2", "--out=out"

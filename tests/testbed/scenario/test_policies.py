@@ -84,6 +84,7 @@ def forms():
     return {"file": "mine.py:Mine", "entry": "clever", "module": "lab.policy:Mine", "class": Mine}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["file", "entry", "module", "class"])
 def test_a_policy_has_keys_of_its_own_in_every_mode_and_in_its_folder(form):
     keys = {"protocol.policy": forms()[form], "protocol.wait": "3 slots", "protocol.scale": 10}
@@ -91,6 +92,7 @@ def test_a_policy_has_keys_of_its_own_in_every_mode_and_in_its_folder(form):
     assert metrics("out", mode="procs", workers=1) == {"decided": 50}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["file", "class"])
 def test_a_sweep_gives_each_policy_only_its_own_keys(form):
     policies = {"protocol.policy": ["one", forms()[form]]}
@@ -102,6 +104,7 @@ def test_a_sweep_gives_each_policy_only_its_own_keys(form):
         testbed.sweep("s.toml", policies | {"protocol.levle": [5]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["mine.py", "site/lab/policy.py"])
 def test_a_sweep_runs_again_after_the_policy_is_edited(file):
     vary = {"protocol.policy": ["mine.py:Mine" if file == "mine.py" else "clever"]}

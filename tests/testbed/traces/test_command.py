@@ -10,6 +10,7 @@ from testbed.scenario.schema import SettingsReader
 from support import ROOT, cli, write
 
 
+@pytest.mark.slow
 def test_every_option_reaches_the_reader():
     write(
         "day.csv",
@@ -44,6 +45,7 @@ def test_the_manual_shows_the_real_output():
     assert f"```text\n{cli('trace', 'walk.csv').stdout}```" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["--gap=5", "--area=north", "--columns=id", "--date-order=ymd"])
 def test_a_bad_option_gets_one_line(option):
     result = cli("trace", write("link.up", "6\n"), option)

@@ -96,6 +96,7 @@ def test_a_claim_along_the_series_undoes_its_running_mean():
     assert measured({"along": "slot", "per_slot": True}, during=[2, 2], **one).measured == "it: 0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "problem"),
     [

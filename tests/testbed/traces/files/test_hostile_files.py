@@ -101,6 +101,7 @@ def test_deep_nesting_is_refused(refused):
         read_trace(Path("a"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["id,t,x,y\n", '<gpx a="', "<gpx><!--"])
 def test_an_endless_line_or_tag_is_refused(start, refused):
     assert "longer than the limit of 16 MB" in refused(start + "x" * 17_000_000)

@@ -32,6 +32,7 @@ def fact(facts, *names):
     return next(facts[name] for name in names if name in facts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["checkins", "gpx", "sumo", "bonnmotion", "one"])
 def test_tracks_and_check_ins(folder):
     for _, trace, described, facts in files(folder):
@@ -71,6 +72,7 @@ def test_streets():
         assert streets.length.sum() == pytest.approx(facts["total_edge_length_m"], abs=0.05)
 
 
+@pytest.mark.slow
 def test_link_traces():
     for _, _, described, facts in files("mahimahi"):
         assert (described["points"], described["end"]) == (facts["lines"], facts["duration_s"])
